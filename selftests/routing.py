@@ -203,6 +203,21 @@ def follows_the_neighbour():
 
 
 @case
+def a_silent_neighbour_is_counted():
+    edge = Edge("ac ac0")
+    edge.pe.sysctl("net.ipv4.neigh.core0.retrans_time_ms", 10)
+    edge.pe.ip("neighbour del 203.0.113.2 dev core0")
+    edge.customer.send(FRAME)
+    wait_for(lambda: edge.pe.run("ip neighbour show nud failed"), "ARP to give up")
+    edge.customer.send(*[FRAME] * 50)
+    edge.pe.wait_counters(tx_no_neighbour=50)
+
+    edge.outside.ip("address add 203.0.113.2/24 dev far0")
+    wait_for(lambda: edge.customer.send(FRAME) or edge.core.drain(), "frames to ask again")
+    crosses(edge, [200, 101])
+
+
+@case
 def ipv6():
     edge = Edge("ac ac0")
     edge.pe.sysctl("net.ipv6.conf.core0.disable_ipv6", 0)

@@ -7,7 +7,7 @@ use crate::link::{supervisor, watched::Watched};
 use crate::sys::context::{Reader, Rtnl};
 use crate::sys::device::DeviceRef;
 use crate::sys::namespace::Namespace;
-use crate::sys::neighbour::Neighbour;
+use crate::sys::neighbour::{Neighbour, Silence};
 use crate::sys::rcu::{Rcu, RcuBox};
 use crate::sys::route::{NextHop, Query};
 use crate::sys::rtnl::RtnlCell;
@@ -26,6 +26,8 @@ pub(crate) struct Hop {
     pub(crate) device: DeviceRef,
     /// Whom to send to.
     pub(crate) neighbour: Neighbour,
+    /// Whether it has stopped answering.
+    pub(crate) silence: Silence,
     /// The route's labels. None means that the peer is adjacent, and wants none.
     pub(crate) labels: Stack,
     route_mtu: usize,
@@ -38,6 +40,7 @@ impl Hop {
         next.device.is_usable().then(|| Self {
             device: next.device.hold(),
             neighbour: next.neighbour,
+            silence: Silence::default(),
             labels,
             route_mtu: next.mtu.map_or(usize::MAX, |mtu| mtu as usize),
         })

@@ -186,10 +186,13 @@ impl<'a> Exit<'a> {
         }
         let sending = &self.pass.local.sending;
         sending.set(true);
-        let outcome =
-            self.hop
-                .neighbour
-                .send(packet, ETHERTYPE, &self.hop.device, self.pass.softirq);
+        let Hop {
+            neighbour,
+            device,
+            silence,
+            ..
+        } = self.hop;
+        let outcome = neighbour.send(packet, ETHERTYPE, device, silence, self.pass.softirq);
         sending.set(false);
         outcome.map_err(|unsent| match unsent {
             Unsent::Unreachable => Counter::TxNoNeighbour,

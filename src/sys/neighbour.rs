@@ -5,7 +5,7 @@
 use super::bindings as c;
 use super::context::Softirq;
 use super::device::Device;
-use super::relaxed::read_once;
+use super::relaxed::{read_once, Relaxed};
 use super::skb::{transmitted, Refused, Skb};
 
 /// A next hop on some device.
@@ -29,21 +29,57 @@ pub(crate) enum Unsent {
     NoMemory,
 }
 
+/// Remembers that a neighbour has failed to answer, which the kernel forgets when it asks again.
+#[derive(Default)]
+pub(crate) struct Silence(Relaxed<bool>);
+
 impl Neighbour {
+    /// The kernel's entry for it, or null. It is valid for as long as bottom halves are disabled.
+    #[inline(always)]
+    fn entry(&self, device: &Device, _: &Softirq) -> *mut c::neighbour {
+        // SAFETY: RCU keeps the tables, and the key has the size for its table.
+        unsafe {
+            match self {
+                Self::V4(key) => c::__ipv4_neigh_lookup_noref(device.as_ptr(), *key),
+                Self::V6(key) => c::__ipv6_neigh_lookup_noref(device.as_ptr(), key.as_ptr().cast()),
+                Self::Mac(_) => core::ptr::null_mut(),
+            }
+        }
+    }
+
+    /// Whether it has failed to answer, and has not answered since. If so, it is asked again.
+    fn stays_silent(&self, device: &Device, silence: &Silence, softirq: &Softirq) -> bool {
+        let entry = self.entry(device, softirq);
+        // SAFETY: RCU keeps the entry.
+        let state = (!entry.is_null()).then(|| unsafe { read_once!((*entry).nud_state) });
+        let was_silent = silence.0.get();
+        let silent = match state.map(u32::from) {
+            Some(c::NUD_FAILED) => true,
+            Some(c::NUD_INCOMPLETE) => was_silent,
+            _ => false,
+        };
+        if silent != was_silent {
+            silence.0.set(silent);
+        }
+        if silent {
+            // SAFETY: it has a state, so it is not null. This locks the entry, and needs no packet.
+            unsafe { c::neigh_event_send(entry, core::ptr::null_mut()) };
+        }
+        silent
+    }
+
     /// Its Ethernet address, unless that is unknown, or stale so that using it must start a probe.
     #[inline(always)]
-    fn known_address(&self, device: &Device, _: &Softirq) -> Option<[u8; 6]> {
+    fn known_address(&self, device: &Device, softirq: &Softirq) -> Option<[u8; 6]> {
         const USABLE: u32 =
             c::NUD_PERMANENT | c::NUD_NOARP | c::NUD_REACHABLE | c::NUD_DELAY | c::NUD_PROBE;
 
-        // SAFETY: RCU keeps the tables and the entry, and the key has the size for its table.
-        // `ha` is aligned for, and longer than, a `u64`.
+        if let Self::Mac(address) = self {
+            return Some(*address);
+        }
+        let entry = self.entry(device, softirq);
+        // SAFETY: RCU keeps the entry. `ha` is aligned for, and longer than, a `u64`.
         unsafe {
-            let entry = match self {
-                Self::Mac(address) => return Some(*address),
-                Self::V4(key) => c::__ipv4_neigh_lookup_noref(device.as_ptr(), *key),
-                Self::V6(key) => c::__ipv6_neigh_lookup_noref(device.as_ptr(), key.as_ptr().cast()),
-            };
             if entry.is_null() || u32::from(read_once!((*entry).nud_state)) & USABLE == 0 {
                 return None;
             }
@@ -70,6 +106,7 @@ impl Neighbour {
         mut skb: Skb,
         ethertype: u16,
         device: &Device,
+        silence: &Silence,
         softirq: &Softirq,
     ) -> Result<(), Unsent> {
         skb.mark_network_header(ethertype, 0);
@@ -85,11 +122,21 @@ impl Neighbour {
                     .map_err(|Refused| Unsent::Dropped);
             }
         }
-        self.send_slowly(skb, device, softirq)
+        self.send_slowly(skb, device, silence, softirq)
     }
 
     #[inline(never)]
-    fn send_slowly(&self, mut skb: Skb, device: &Device, softirq: &Softirq) -> Result<(), Unsent> {
+    fn send_slowly(
+        &self,
+        mut skb: Skb,
+        device: &Device,
+        silence: &Silence,
+        softirq: &Softirq,
+    ) -> Result<(), Unsent> {
+        // The kernel would queue the packet, and later discard it without telling us.
+        if self.stays_silent(device, silence, softirq) {
+            return Err(Unsent::Unreachable);
+        }
         let mut link_address = [0; c::MAX_ADDR_LEN as usize];
         let (table, key) = match self {
             Self::V4(key) => (c::NEIGH_ARP_TABLE, core::ptr::from_ref(key).cast()),
