@@ -188,6 +188,16 @@ def frame_relay_is_fragmented():
 
 
 @case
+def frame_relay_fragments_start_at_any_number():
+    edge = Edge(f"service fr dlci 100 {FRAGMENTING}", hdlc=True)
+    data = pattern(200)
+    for number in 50000, 40000, 50002:
+        edge.inject(piece(number, FIRST, data[:100]), piece(number + 1, LAST, data[100:]))
+    edge.customer.expect(*[q922(100) + data] * 2)
+    edge.pe.wait_counters(rx_lost=0, rx_out_of_order=2)
+
+
+@case
 def port_mode_is_fragmented():
     edge = Edge(f"service hdlc {FRAGMENTING}", core_mtu=1500, hdlc=True)
     edge.customer.send(pattern(1500))

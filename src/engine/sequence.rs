@@ -63,6 +63,13 @@ pub struct Window {
 }
 
 impl Window {
+    /// Expects `number` next, unless a numbered packet has come already.
+    pub fn start_at(&mut self, number: u16) {
+        if self.last == 0 {
+            self.last = number.saturating_sub(1);
+        }
+    }
+
     /// Judges a packet. A run of `resync` out-of-window packets moves the window, unless that is 0.
     pub fn accept(&mut self, number: u16, resync: u16) -> Order {
         if number == 0 {

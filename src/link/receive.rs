@@ -113,6 +113,11 @@ impl Pass<'_> {
         usage: &ControlWordUse,
     ) -> Result<Option<(Skb, u8)>, Counter> {
         let mut state = self.pw.receiver.lock(self.softirq);
+        // X.84 section 9.4.1 lets the very first fragment have any number.
+        if word.part == Part::First && matches!(self.active.config.service, Service::FrameRelay(_))
+        {
+            state.window.start_at(word.sequence);
+        }
         match state.window.accept(word.sequence, usage.resync) {
             Order::Unnumbered | Order::InOrder { lost: 0 } => {}
             order => self.note_disorder(&mut state, order)?,
