@@ -166,6 +166,26 @@ def tdm_mismatch_shows_both_values():
     network.pe1.ip("link set pw0 type pw rtp on")
     wait_both(network)
     eq(network.pe1.info()["rtp_pt"], 101)
+    network.pe1.ip("link set pw0 type pw rtp off")
+    network.pe2.ip("link set pw0 type pw rtp off rtp-peer-pt none")
+    wait_both(network)
+
+
+@case
+def a_failed_tdm_circuit_is_ais_at_the_far_end():
+    network, line = Network(), Namespace()
+    network.pe1.ip(f"link add ac0 type vhdlc peer name line0 netns {line}")
+    for namespace, device in (network.pe1, "ac0"), (line, "line0"):
+        namespace.run(f"pwctl hdlc {device} hdlc")
+        namespace.ip(f"link set {device} up")
+    add(network, "service cesopsn timeslots 1 payload-size 1000 jitter-buffer 500")
+    network.pe1.ip("link set pw0 type pw ac ac0")
+    start(network, PW0)
+    wait_both(network)
+    line.ip("link set line0 down")
+    network.pe1.wait_down("ac-down")
+    wait_for(lambda: "remote-ais" in network.pe2.info().get("alarms", []), "remote-ais")
+    network.pe2.wait_up()
 
 
 @case

@@ -144,6 +144,7 @@ fn copy_of(current: Option<&Active>) -> Result<UniqueArc<Settings>, Failure> {
 }
 
 fn merge(settings: &mut Settings, attributes: &Attributes<'_>) -> Result<(), Refusal> {
+    let had_rtp = settings.get(IFLA_PW_RTP) == Some(1);
     if let Some(list) = attributes.get(IFLA_PW_CLEAR) {
         settings::words(list)
             .ok_or(Refusal::invalid(IFLA_PW_CLEAR))?
@@ -152,7 +153,15 @@ fn merge(settings: &mut Settings, attributes: &Attributes<'_>) -> Result<(), Ref
     ATTRIBUTES
         .iter()
         .filter_map(|attribute| Some((attribute.id, attributes.get(attribute.id)?)))
-        .try_for_each(|(id, payload)| settings.set(id, payload))
+        .try_for_each(|(id, payload)| settings.set(id, payload))?;
+    // Signalling may have set these, and they must not keep the operator from turning RTP off.
+    if had_rtp && settings.get(IFLA_PW_RTP) != Some(1) {
+        [IFLA_PW_RTP_PT, IFLA_PW_RTP_SSRC, IFLA_PW_RTP_TIMESTAMPS]
+            .into_iter()
+            .filter(|&id| attributes.get(id).is_none())
+            .try_for_each(|id| settings.clear(id))?;
+    }
+    Ok(())
 }
 
 fn find_device(

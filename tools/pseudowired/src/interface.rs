@@ -56,6 +56,15 @@ impl Interface {
             && self.number(IFLA_PW_DECLINED) & PW_FEATURE_CONTROL_WORD == 0
     }
 
+    /// The `PW_STATUS_*` faults to tell the peer of.
+    ///
+    /// A TDM pseudowire goes on sending while its circuit is down, and says so with the L bit.
+    /// Status would make the peer stop listening (RFC 5287 section 6).
+    pub fn reported_faults(&self) -> u32 {
+        let in_packets = PW_STATUS_AC_RX_FAULT | PW_STATUS_AC_TX_FAULT;
+        self.number(IFLA_PW_LOCAL_STATUS) & !bits([(in_packets, self.is(Services::TDM))])
+    }
+
     /// The `PW_FEATURE_*` bits that the operator asks for.
     pub fn wanted_features(&self) -> u32 {
         let flow_label = self.number(IFLA_PW_FLOW_LABEL);

@@ -66,7 +66,7 @@ impl Router {
             return;
         };
         let reserve = pseudowire.settings.standby || self.interfaces.is_reserve(&interface);
-        let status = interface.number(IFLA_PW_LOCAL_STATUS) | bits([(PW_STATUS_STANDBY, reserve)]);
+        let status = interface.reported_faults() | bits([(PW_STATUS_STANDBY, reserve)]);
         let plan = match pseudowire.settings.identity.clone() {
             _ if self.config.follow_frr => self.follow_frr(&pseudowire, &interface),
             Some(identity) => Some(self.signal(&mut pseudowire, &interface, identity, status, now)),

@@ -210,7 +210,7 @@ impl Binding {
 
     fn advertise(&mut self, local: &Local<'_>, fec: PwFec, session: &mut Session) {
         let status = match local.status {
-            // RFC 5287 section 6: the module stops the whole interworking function on any fault.
+            // RFC 5287 section 6: any fault that is reported has stopped the interworking function.
             faulty if faulty & FAULTS != 0 && local.interface.is(Services::TDM) => faulty | FAULTS,
             status => status,
         };

@@ -340,7 +340,7 @@ fn pair_rules() {
 fn pair_stands_or_falls_together() {
     for (failing, other, arguments) in [("pw0", "pw1", DATA), ("pw1", "pw0", SIGNALLING)] {
         let mut lab = pair(PW_IDS, SIGNALLING);
-        lab.fault(A, failing, PW_STATUS_AC_RX_FAULT);
+        lab.fault(A, failing, PW_STATUS_NOT_FORWARDING);
         assert_eq!(lab.states(other), ["pair-down"; 2]);
         lab.fault(A, failing, 0);
         assert_eq!([lab.states(failing), lab.states(other)], [["up"; 2]; 2]);
@@ -376,4 +376,12 @@ fn a_dead_interworking_function_sets_all_five_bits() {
     let mut lab = Lab::new(PW0, ["service satop-e1"; 2]);
     lab.fault(A, "pw0", PW_STATUS_NOT_FORWARDING);
     assert_eq!(lab.pw0(B).get(IFLA_PW_REMOTE_STATUS), Some(0x1f));
+}
+
+/// Section 6.
+#[test]
+fn a_failed_circuit_is_left_to_the_l_bit() {
+    let mut lab = Lab::new(PW0, ["service satop-e1"; 2]);
+    lab.fault(A, "pw0", PW_STATUS_AC_RX_FAULT | PW_STATUS_AC_TX_FAULT);
+    assert_eq!(lab.state(B, "pw0"), "up");
 }
