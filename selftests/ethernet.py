@@ -135,6 +135,17 @@ def tagged_tags(attachment):
 
 
 @case
+def added_tags_have_the_configured_priority():
+    raw = Edge("ac ac0 vlan 10 vlan-priority 5")
+    maps(raw, tag(10, 5) + tag(20, 1), tag(20, 1))
+    eq(raw.to_core(ethernet(tags=tag(10, 3))).payload, CW + FRAME)
+    tagged = Edge("service eth-tagged ac ac0 vlan-priority 7")
+    maps(tagged, tag(20, 1), tag(0, 7) + tag(20, 1))
+    tagged.change("vlan 10")
+    maps(tagged, tag(10, 2), tag(10, 2))
+
+
+@case
 def vlans_share_a_port():
     edge = Edge("ac ac0 vlan 10")
     add = "type pw peer 192.0.2.2 ac ac0"
@@ -194,15 +205,16 @@ def control_protocols():
     stp = ethernet(b"\x42\x42\x03" + bytes(43), dst="01:80:c2:00:00:00", ethertype=38)
     lacp = ethernet(dst="01:80:c2:00:00:02", ethertype=0x8809)
     lldp = ethernet(dst="01:80:c2:00:00:0e", ethertype=0x88CC)
+    cfm = ethernet(dst="01:80:c2:00:00:35", ethertype=0x8902)
     edge.customer.send(pause)
     edge.inject(CW + pause)
-    for frame in stp, lacp, lldp:
+    for frame in stp, lacp, lldp, cfm:
         eq(edge.to_core(frame).payload, CW + frame)
         eq(edge.to_customer(CW + frame), frame)
     edge.change("l2cp discard")
     edge.customer.send(stp, lacp, lldp)
     edge.inject(CW + stp, CW + lacp, CW + lldp)
-    maps(edge, b"", b"")
+    eq((edge.to_core(cfm).payload, edge.to_customer(CW + cfm)), (CW + cfm, cfm))
     edge.pe.wait_counters(tx_pause=1, rx_pause=1, tx_l2cp=3, rx_l2cp=3)
 
 

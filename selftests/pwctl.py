@@ -48,6 +48,14 @@ def show_explains():
 
 
 @case
+def show_warns_of_a_circuit_with_a_smaller_mtu():
+    edge = Edge("ac ac0", ac_mtu=1400)
+    contains(edge.pe.run("pwctl show pw0"), "MTU of 1500", "the 1400 of ac0", "rx_too_big")
+    edge.pe.ip("link set pw0 mtu 1400")
+    check("rx_too_big" not in edge.pe.run("pwctl show pw0"), "the warning has stayed")
+
+
+@case
 def show_refuses_and_stops_quietly():
     edge = Edge()
     contains(edge.pe.refused("pwctl show nosuch"), 'no device is called "nosuch"')

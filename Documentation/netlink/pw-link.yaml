@@ -264,6 +264,8 @@ attribute-sets:
       - {name: aal2-idle-abcd, type: u32}
       - {name: loss-enter, type: u32, doc: In packets.}
       - {name: loss-exit, type: u32, doc: In packets.}
+      - {name: vlan-priority, type: u32}
+      - {name: ac-mtu, type: u32}
 
 sub-messages:
   - name: link-data

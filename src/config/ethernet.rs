@@ -13,6 +13,8 @@ pub struct Ethernet {
     pub tagged: bool,
     /// The TPID of service-delimiting tags.
     pub protocol: u16,
+    /// The priority of a tag that the PE adds (RFC 4448 section 4.7).
+    pub priority: u8,
     /// The service-delimiting VLAN of the circuit.
     pub vlan: Option<u16>,
     /// The VLAN that the peer wants (RFC 4448 section 4.3).
@@ -26,10 +28,16 @@ impl Ethernet {
         Self {
             tagged: pw_type == PW_SERVICE_ETH_TAGGED,
             protocol: settings.get_or(IFLA_PW_VLAN_PROTOCOL, TPID_CUSTOMER.into()) as u16,
+            priority: settings.get_or(IFLA_PW_VLAN_PRIORITY, 0) as u8,
             vlan: settings.get(IFLA_PW_VLAN).map(|id| id as u16),
             requested_vlan: settings.get(IFLA_PW_REQUESTED_VLAN).map(|id| id as u16),
             discard_l2cp: settings.get_or(IFLA_PW_L2CP, PW_L2CP_TUNNEL) == PW_L2CP_DISCARD,
         }
+    }
+
+    /// The tag for a frame that has none of this service's, on VLAN 0.
+    pub fn added_tag(&self) -> Tag {
+        Tag::with_priority(self.protocol, self.priority)
     }
 
     /// Whether `tag`, as the outermost one, is this service's.

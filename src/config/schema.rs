@@ -276,6 +276,7 @@ pub const ATTRIBUTES: &[Attribute] = {
 
         argument(IFLA_PW_VLAN, "vlan", VLAN_ID, S::ETHERNET),
         argument(IFLA_PW_VLAN_PROTOCOL, "vlan-protocol", VLAN_PROTOCOL, S::ETHERNET),
+        argument(IFLA_PW_VLAN_PRIORITY, "vlan-priority", Number(0, 7), S::ETHERNET),
         argument(IFLA_PW_REQUESTED_VLAN, "requested-vlan", VLAN_ID, S::of(PW_SERVICE_ETH_TAGGED)),
         argument(IFLA_PW_L2CP, "l2cp", L2CP, S::ETHERNET),
 
@@ -325,5 +326,6 @@ pub const ATTRIBUTES: &[Attribute] = {
         state(IFLA_PW_CORE_LABELS, "core-labels", Labels),
         state(IFLA_PW_CORE_MTU, "core-mtu", ANY),
         state(IFLA_PW_CORE_MTU_NEEDED, "core-mtu-needed", ANY),
+        state(IFLA_PW_AC_MTU, "ac-mtu", ANY),
     ]
 };

@@ -3,6 +3,7 @@
 //! A pseudowire's arguments and state, as attributes.
 
 use crate::config::schema::{Kind, ATTRIBUTES};
+use crate::config::Service;
 use crate::link::{Pass, Pw};
 use crate::service;
 use crate::sys::context::Softirq;
@@ -89,6 +90,9 @@ fn write_state(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
     }
     message.put_u32(IFLA_PW_LOCAL_STATUS, status.local)?;
     message.put_u32(IFLA_PW_ALARMS, status.alarms)?;
+    if let (Service::Ethernet(_), Some(port)) = (&active.config.service, pass.port()) {
+        message.put_u32(IFLA_PW_AC_MTU, port.mtu() as u32)?;
+    }
 
     let mut labels = &*active.config.tunnel_labels;
     if let Some((hop, tunnel)) = active.tunnel(active.hash, pass.softirq) {

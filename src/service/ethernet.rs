@@ -54,10 +54,7 @@ fn retag(service: &Ethernet, frame: &mut Skb, outer: Option<Tag>) -> Result<(), 
         push_tag(frame, customers)?;
     }
     if service.tagged {
-        let tag = delimiter.unwrap_or(Tag {
-            protocol: service.protocol,
-            control: 0,
-        });
+        let tag = delimiter.unwrap_or(service.added_tag());
         push_tag(
             frame,
             service
@@ -88,15 +85,12 @@ pub(super) fn to_frame(
     service: &Ethernet,
     frame: &mut Skb,
 ) -> Result<bool, Counter> {
-    let mut delimiter = Tag {
-        protocol: service.protocol,
-        control: 0,
-    };
+    let mut delimiter = None;
     if service.tagged {
         if !header(frame).map_err(Counter::rx)?.is_tagged() {
             return Err(Counter::RxMalformedUntagged);
         }
-        delimiter = pop_tag(frame).map_err(Counter::rx)?;
+        delimiter = Some(pop_tag(frame).map_err(Counter::rx)?);
     }
     if frame.linear().len() < TO_PROTOCOL {
         frame
@@ -116,7 +110,8 @@ pub(super) fn to_frame(
 
     let mut ethertype = header.ethertype();
     if let Some(id) = service.vlan {
-        push_tag(frame, delimiter.on_vlan(service.protocol, id)).map_err(Counter::rx)?;
+        let tag = delimiter.unwrap_or(service.added_tag());
+        push_tag(frame, tag.on_vlan(service.protocol, id)).map_err(Counter::rx)?;
         ethertype = service.protocol;
     }
     frame.mark_network_header(ethertype, HEADER);

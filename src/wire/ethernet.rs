@@ -62,6 +62,14 @@ impl Tag {
     pub const SIZE: usize = 4;
     const ID: u16 = 0x0fff;
 
+    /// A tag on VLAN 0. `priority` is 0 to 7.
+    pub const fn with_priority(protocol: u16, priority: u8) -> Self {
+        Self {
+            protocol,
+            control: (priority as u16) << 13,
+        }
+    }
+
     /// Reads the four octets after a frame's addresses, if they are a tag.
     pub const fn parse([a, b, c, d]: [u8; Self::SIZE]) -> Option<Self> {
         let tag = Self {

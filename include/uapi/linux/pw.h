@@ -93,6 +93,10 @@ enum {
 	IFLA_PW_LOSS_ENTER,		/* packets */
 	IFLA_PW_LOSS_EXIT,		/* packets */
 
+	/* Ethernet */
+	IFLA_PW_VLAN_PRIORITY,
+	IFLA_PW_AC_MTU,			/* state: what frames from the core must fit */
+
 	__IFLA_PW_MAX
 };
 

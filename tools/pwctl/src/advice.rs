@@ -25,8 +25,8 @@ pub fn remedy(link: &Link) -> Option<String> {
         ),
         PW_DOWN_PAIR => "It is one of a data and signalling pair. Bring up the other.".into(),
         PW_DOWN_MTU_MISMATCH => format!(
-            "Give both ends the same MTU (ip link set {name} mtu N, or that of its circuit), \
-             or override the one that pseudowired signals."
+            "Give both ends the same MTU: ip link set {name} mtu N, and the same on its circuit. \
+             Or override the one that pseudowired signals."
         ),
         PW_DOWN_TYPE_MISMATCH => "Configure the same service at both ends.".into(),
         PW_DOWN_CONTROL_WORD_MISMATCH => {
@@ -95,6 +95,25 @@ fn circuit_down(link: &Link) -> String {
 
 /// Causes of loss that do not take the carrier away.
 pub fn warnings(link: &Link) -> Vec<String> {
+    let mut warnings = core_warnings(link);
+    warnings.extend(small_circuit(link));
+    warnings
+}
+
+/// The peer is told the pseudowire's MTU, and frames are delivered by the circuit's.
+fn small_circuit(link: &Link) -> Option<String> {
+    let Link { name, mtu, .. } = link;
+    let circuit = link.attributes.text(IFLA_PW_AC)?;
+    let circuit_mtu = link.attributes.number(IFLA_PW_AC_MTU)?;
+    (circuit_mtu < *mtu).then(|| {
+        format!(
+            "{name} has an MTU of {mtu}, but frames beyond the {circuit_mtu} of {circuit} \
+             are dropped as rx_too_big. Give the two the same MTU."
+        )
+    })
+}
+
+fn core_warnings(link: &Link) -> Vec<String> {
     let attributes = link.attributes.in_force();
     let Some(core) = attributes.text(IFLA_PW_CORE_DEV) else {
         return Vec::new();
