@@ -8,6 +8,7 @@ The serial lines are vhdlc pairs. The customers are packet sockets, or the kerne
 protocols in the initial namespace.
 """
 
+import errno
 import socket
 
 from lib import (
@@ -25,7 +26,16 @@ from lib import (
     wan,
 )
 from lib.packet import ETH_P_IP, control_word, fcs16, fcs32, pattern, q922, udp, with_length
+from lib.rtnetlink import (
+    IFLA_INFO_DATA,
+    IFLA_INFO_KIND,
+    IFLA_LINKINFO,
+    NLM_F_CREATE_EXCL,
+    Links,
+    attribute,
+)
 
+IFLA_VHDLC_PEER = 1
 PPP_HEADER = b"\xff\x03"
 # For each service, what the PE removes from a frame, and the start of what it carries.
 FRAMES = {
@@ -141,6 +151,16 @@ def vhdlc_carriers_follow_each_other():
     lab.ip("link del right")
     lab.refused("ip link show left")
     contains(lab.refused("ip link add left type vhdlc name right"), "expected peer")
+
+
+@case
+def vhdlc_refuses_a_peer_without_its_header():
+    links = Links(Namespace())
+    for size in 0, 15:
+        info = attribute(IFLA_INFO_KIND, b"vhdlc")
+        info += attribute(IFLA_INFO_DATA, attribute(IFLA_VHDLC_PEER, bytes(size)))
+        request = links.request("left", attribute(IFLA_LINKINFO, info), flags=NLM_F_CREATE_EXCL)
+        eq(links.ask(request), errno.ERANGE)
 
 
 @case

@@ -70,20 +70,20 @@ class Links:
         flags = NLM_F_CREATE_EXCL if create else 0
         return cls.request(name, attribute(IFLA_LINKINFO, info), flags=flags)
 
-    def _ask(self, request: bytes) -> int:
+    def ask(self, request: bytes) -> int:
         self.socket.send(request)
         reply = self.socket.recv(4096)
         self.message = reply[40:].split(b"\0")[0].decode(errors="replace")
         return int(-struct.unpack_from("i", reply, 16)[0])
 
     def add(self, data: bytes, name: str = "pw0") -> int:
-        return self._ask(self.pw_request(name, data, create=True))
+        return self.ask(self.pw_request(name, data, create=True))
 
     def change(self, data: bytes, name: str = "pw0") -> int:
-        return self._ask(self.pw_request(name, data, create=False))
+        return self.ask(self.pw_request(name, data, create=False))
 
     def move(self, to: Namespace, name: str = "pw0") -> int:
-        return self._ask(self.request(name, attribute(IFLA_NET_NS_FD, u32(to.fd))))
+        return self.ask(self.request(name, attribute(IFLA_NET_NS_FD, u32(to.fd))))
 
     def delete(self, name: str = "pw0") -> int:
-        return self._ask(self.request(name, b"", RTM_DELLINK))
+        return self.ask(self.request(name, b"", RTM_DELLINK))

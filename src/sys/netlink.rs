@@ -37,6 +37,11 @@ impl Policy {
         Self::new(c::NLA_BINARY, length)
     }
 
+    /// At least `length` octets. Only for what the kernel parses liberally.
+    pub(super) const fn at_least(length: usize) -> Self {
+        Self::new(c::NLA_UNSPEC, length)
+    }
+
     const fn new(kind: u32, length: usize) -> Self {
         Self(c::nla_policy {
             type_: kind as u8,

@@ -106,7 +106,8 @@ unsafe fn add(counter: *mut c_ulong, amount: usize) {
 
 /// Registers `T` as a kind of link.
 pub(crate) fn register<T: Line>() -> Result<Registration> {
-    static POLICY: [Policy; c::__IFLA_VHDLC_MAX as usize] = [Policy::REJECT, Policy::binary(0)];
+    static POLICY: [Policy; c::__IFLA_VHDLC_MAX as usize] =
+        [Policy::REJECT, Policy::at_least(size_of::<c::ifinfomsg>())];
 
     let ops = c::rtnl_link_ops {
         kind: T::KIND.as_char_ptr(),
@@ -195,7 +196,7 @@ unsafe fn allocate_peer(
     let mut name = c_name::<{ c::IFNAMSIZ as usize }>(b"vhdlc%d");
     let mut assigned = c::NET_NAME_ENUM;
     let mut header = ptr::null();
-    // SAFETY: by the contract. The core has checked the peer's attribute, because of `peer_type`.
+    // SAFETY: by the contract. By the policy, the peer's attribute has room for its header.
     unsafe {
         let peer = (*params).data.as_ref().map_or(ptr::null_mut(), |_| {
             *(*params).data.add(c::IFLA_VHDLC_PEER as usize)
