@@ -9,6 +9,9 @@ use super::bindings as c;
 use core::marker::PhantomData;
 use core::ops::Deref;
 
+#[cfg(CONFIG_PREEMPT_RT)]
+compile_error!("disabling bottom halves does not keep other packets off a PREEMPT_RT kernel's CPU");
+
 /// # Invariants
 ///
 /// This task holds the RTNL lock.
