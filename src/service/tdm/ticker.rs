@@ -42,19 +42,28 @@ struct Grid {
     due: u64,
 }
 
-/// What only the timer uses.
+/// The circuits that share one allowance of time.
 #[derive(Default)]
 struct Rounds {
     /// The rest of the round that is under way.
     current: Chain,
     fine: Grid,
     coarse: Grid,
+    resting_until: u64,
+}
+
+/// What only the timer uses.
+#[derive(Default)]
+struct Circuits {
+    host: Rounds,
+    /// Those of user namespaces, whose own filters can make each packet slow.
+    unprivileged: Rounds,
 }
 
 struct Schedule {
     woken: Chain,
     /// Taken while the timer runs.
-    rounds: Option<Rounds>,
+    circuits: Option<Circuits>,
     expiry: u64,
 }
 
@@ -68,7 +77,7 @@ impl Ticker {
     pub(crate) fn new() -> Result<Self> {
         let schedule = Schedule {
             woken: None,
-            rounds: Some(Rounds::default()),
+            circuits: Some(Circuits::default()),
             expiry: NEVER,
         };
         let lock = SoftirqLock::new(new_spinlock!(schedule, "pw tdm schedule"));
@@ -100,7 +109,7 @@ fn after(time: u64, grid: NonZeroU64) -> u64 {
 impl Schedule {
     /// A timer that is running sets its own expiry when it ends.
     fn expire_by(&mut self, time: u64, softirq: &Softirq) {
-        if time < self.expiry && self.rounds.is_some() {
+        if time < self.expiry && self.circuits.is_some() {
             self.expiry = time;
             TIMER.start(time, softirq);
         }
@@ -131,15 +140,6 @@ impl Rounds {
         }
     }
 
-    /// Moves circuits that have woken to their grids.
-    fn enlist(&mut self, mut woken: Chain, softirq: &Softirq) {
-        while let Some(entry) = woken {
-            let waiting = self.chain_for(&entry.emulator.parameters);
-            woken = replace(&mut entry.emulator.state.lock(softirq).next, waiting.take());
-            *waiting = Some(entry);
-        }
-    }
-
     /// The next circuit that is due. The grid that has waited longer is first, so neither starves.
     fn next(&mut self, now: u64) -> Chain {
         if self.current.is_none() {
@@ -152,7 +152,8 @@ impl Rounds {
         self.current.take()
     }
 
-    fn advance(&mut self, now: u64, softirq: &Softirq) {
+    /// Visits what is due, until it has done enough or `should_yield`.
+    fn advance(&mut self, now: u64, should_yield: impl Fn() -> bool, softirq: &Softirq) {
         let mut work = 0;
         while work < WORK_PER_RUN {
             let Some(entry) = self.next(now) else { break };
@@ -163,14 +164,53 @@ impl Rounds {
             }
             self.current = visit.next;
             work = work.saturating_add(visit.work);
+            if should_yield() {
+                break;
+            }
         }
     }
 
     fn deadline(&self) -> u64 {
-        match self.current {
+        let due = match self.current {
             Some(_) => 0,
             None => self.fine.deadline().min(self.coarse.deadline()),
+        };
+        due.max(self.resting_until)
+    }
+}
+
+impl Circuits {
+    /// Moves circuits that have woken to their grids.
+    fn enlist(&mut self, mut woken: Chain, softirq: &Softirq) {
+        while let Some(entry) = woken {
+            let rounds = if entry.pw.core.namespace().is_unprivileged() {
+                &mut self.unprivileged
+            } else {
+                &mut self.host
+            };
+            let waiting = rounds.chain_for(&entry.emulator.parameters);
+            woken = replace(&mut entry.emulator.state.lock(softirq).next, waiting.take());
+            *waiting = Some(entry);
         }
+    }
+
+    /// Returns the time when it is done.
+    fn advance(&mut self, start: u64, softirq: &Softirq) -> u64 {
+        self.host.advance(start, || false, softirq);
+        let now = time::now();
+        if now < self.unprivileged.deadline() {
+            return now;
+        }
+        // They soon make way for the host's, and rest for as long as they have worked.
+        let is_over = || time::now().saturating_sub(now) > FINE.get();
+        self.unprivileged.advance(now, is_over, softirq);
+        let end = time::now();
+        self.unprivileged.resting_until = end.saturating_add(end.saturating_sub(now));
+        end
+    }
+
+    fn deadline(&self) -> u64 {
+        self.host.deadline().min(self.unprivileged.deadline())
     }
 }
 
@@ -178,21 +218,20 @@ fn run(softirq: &Softirq) {
     let Some(lock) = SCHEDULE.get(softirq) else {
         return;
     };
-    let (rounds, woken) = {
+    let (circuits, woken) = {
         let mut schedule = lock.lock(softirq);
         schedule.expiry = NEVER;
-        (schedule.rounds.take(), schedule.woken.take())
+        (schedule.circuits.take(), schedule.woken.take())
     };
-    let mut rounds = rounds.unwrap_or_default();
+    let mut circuits = circuits.unwrap_or_default();
     let start = time::now();
-    rounds.enlist(woken, softirq);
-    rounds.advance(start, softirq);
+    circuits.enlist(woken, softirq);
+    let end = circuits.advance(start, softirq);
 
     // However many circuits there are, the CPU is left a fifth of its time.
-    let end = time::now();
     let rest = (end.saturating_sub(start) / 4).min(MILLISECOND);
     let mut schedule = lock.lock(softirq);
-    let deadline = schedule.woken.as_ref().map_or(rounds.deadline(), |_| 0);
-    schedule.rounds = Some(rounds);
+    let deadline = schedule.woken.as_ref().map_or(circuits.deadline(), |_| 0);
+    schedule.circuits = Some(circuits);
     schedule.expire_by(deadline.max(end.saturating_add(rest)), softirq);
 }
