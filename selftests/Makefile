@@ -7,6 +7,7 @@
 KSELFTEST ?= /lib/modules/$(shell uname -r)/source/tools/testing/selftests
 
 TEST_PROGS := \
+	containers.py \
 	cpus.py \
 	ethernet.py \
 	frame_relay.py \

@@ -9,7 +9,6 @@
 
 import errno
 import os
-import subprocess
 
 from lib import Edge, Namespace, case, check, contains, eq, main
 from lib.packet import control_word, ethernet, pattern
@@ -160,41 +159,6 @@ def it_needs_privilege():
     for command in "add pw1 type pw peer 192.0.2.2", "set pw0 type pw ttl 9":
         contains(edge.pe.refused(f"ip link {command}", user=NOBODY), os.strerror(errno.EPERM))
     contains(edge.pe.run("pwctl show pw0", user=NOBODY), "pw0: up")
-
-
-@case
-def a_container_cannot_reach_the_core():
-    """Its root may use a pseudowire that it is given, and make its own, but not steer ours."""
-    edge = Edge()
-    script = """
-        echo ready; read -r _
-        ip link set pw0 up && echo used
-        ip link set pw0 type pw remote-label 555 || echo refused
-        ip link add own type pw peer 192.0.2.2 local-label 100 && echo made
-        read -r _
-    """
-    container = edge.pe.spawn(["unshare", "-Urn", "sh", "-c", script], stdin=subprocess.PIPE)
-    container.expect("^ready$")
-    edge.pe.ip(f"link set pw0 netns {container.pid}")
-    os.write(container.stdin.fileno(), b"\n")
-    for step in "used", "refused", "made":
-        container.expect(f"^{step}$")
-
-
-@case
-def a_container_cannot_reach_the_circuit():
-    """Though the core is its own, another VLAN of our port is not."""
-    edge = Edge(None)
-    script = "echo ready; read -r _; ip link set pw0 type pw vlan 20 || echo refused; read -r _"
-    container = edge.pe.spawn(["unshare", "-Urn", "sh", "-c", script], stdin=subprocess.PIPE)
-    container.expect("^ready$")
-    edge.pe.ip(
-        f"link add pw0 link-netns /proc/{container.pid}/ns/net type pw peer 192.0.2.2"
-        " ac ac0 vlan 10",
-        f"link set pw0 netns {container.pid}",
-    )
-    os.write(container.stdin.fileno(), b"\n")
-    container.expect("^refused$")
 
 
 @case

@@ -345,6 +345,41 @@ def multipath(flow_label, paths):
     eq(set(spread().values()), {700 - lost})
 
 
+def tunnels_taken(edge):
+    edge.customer.send(*map(flow, range(64)))
+    return {edge.sent().labels[0] for _ in range(64)}
+
+
+@case
+def a_resilient_group_is_shared():
+    edge = Edge("ac ac0 flow-label tx")
+    edge.pe.ip(
+        SECOND_HOP,
+        "nexthop add id 1 encap mpls 300 via 203.0.113.2 dev core0",
+        "nexthop add id 2 encap mpls 400 via 203.0.113.3 dev core0",
+    )
+    for group, buckets in (10, 2), (11, 64), (12, 100), (13, 4096):
+        edge.pe.ip("route del 192.0.2.2/32")
+        edge.pe.wait_down("no-route")
+        edge.pe.ip(
+            f"nexthop add id {group} group 1/2 type resilient buckets {buckets}",
+            f"route add 192.0.2.2/32 nhid {group}",
+        )
+        edge.pe.wait_up()
+        eq(tunnels_taken(edge), {300, 400}, f"with {buckets} buckets")
+
+
+@case
+def a_next_hop_with_another_encapsulation_is_passed_over():
+    edge = Edge("ac ac0 flow-label tx")
+    edge.pe.ip(
+        "route replace 192.0.2.2/32 nexthop encap ip id 1 dst 198.18.0.9 via 203.0.113.3"
+        " nexthop encap mpls 400 via 203.0.113.2"
+    )
+    edge.pe.wait_info(core_labels=[400])
+    eq(tunnels_taken(edge), {400})
+
+
 @case
 def each_drop_has_its_counter():
     edge = Edge("ac ac0")

@@ -12,9 +12,8 @@ The sanitizer kernel runs 1,000 rounds, and any other 100. The harness fails on 
 import os
 import socket
 from contextlib import suppress
-from pathlib import Path
 
-from lib import HOST, Edge, Namespace, Skip, case, check, defer, eq, main, note, veth, wait_for
+from lib import HOST, Edge, Namespace, Skip, case, check, eq, main, note, veth, wait_for
 from lib.load import balanced_books, traffic
 from lib.packet import checksum, control_word, ethernet, fcs32, pattern, stack, udp
 from lib.rtnetlink import Links, arguments
@@ -157,29 +156,6 @@ def module_is_reloaded():
             edge.sent()
             HOST.run("rmmod pw")
             eq(edge.pe.link("ac0")["promiscuity"], 0)
-
-
-@case
-def a_container_pays_for_its_memory():
-    """Its jitter buffers, 2 MiB or more each, are what it could most cheaply make us allocate."""
-    group = Path(f"/sys/fs/cgroup/pw-selftest-{os.getpid()}")
-    with suppress(OSError):
-        (group.parent / "cgroup.subtree_control").write_text("+memory")
-    group.mkdir()
-    defer(group.rmdir)
-    script = """
-        echo $$ >"$1/cgroup.procs"
-        exec unshare -Urn sh -c '
-            kernel() { sed -n "s/^kernel //p" "$1/memory.stat"; }
-            before=$(kernel "$1")
-            for n in 1 2 3 4; do
-                ip link add pw$n type pw peer 192.0.2.2 service satop-e3 jitter-buffer 500 || exit
-            done
-            echo $(($(kernel "$1") - before))' - "$1"
-    """
-    HOST.run("modprobe pw")
-    charged = int(HOST.run(["sh", "-c", script, "-", str(group)]))
-    check(charged >= 4 * (2 << 20), f"only {charged} octets were charged")
 
 
 main()

@@ -304,13 +304,4 @@ def forbidden_parameters_are_refused_by_name_and_change_nothing():
     eq(edge.pe.info(), before)
 
 
-@case
-def user_namespaces_share_a_packet_rate():
-    add = "ip link add type pw peer 192.0.2.2 service satop-e1 payload-size 8"
-    script = f"{add}; {add}; ! {add}; ip link delete pw1; {add}"
-    done = HOST.attempt(["unshare", "--map-root-user", "--net", "sh", "-ec", script])
-    eq(done.returncode, 0, done.stderr)
-    eq(done.stderr.count("64000 packets a second"), 1, done.stderr)
-
-
 main()

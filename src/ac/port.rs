@@ -183,7 +183,7 @@ impl Port {
     fn occupy(&self, share: Share, pw: &Pw, rtnl: &Rtnl) -> Result {
         self.owners.insert(share, pw.device().id(), rtnl)?;
         match share.index() {
-            Some(index) => self.parts.insert(index, pw.hold()),
+            Some(index) => self.parts.insert(index, pw.hold(), rtnl),
             None => RcuBox::new(pw.hold()).map(|pw| drop(self.whole.replace(Some(pw)))),
         }
     }
@@ -200,7 +200,7 @@ impl Port {
     fn vacate(&self, share: Share, rtnl: &Rtnl) {
         self.owners.remove(share, rtnl);
         match share.index() {
-            Some(index) => self.parts.remove(index),
+            Some(index) => self.parts.remove(index, rtnl),
             None => self.whole.replace(None),
         };
         if let Share::Vlan { protocol, id } = share {

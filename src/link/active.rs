@@ -58,9 +58,12 @@ impl Pw {
         let label = plan.config.remote_label.unwrap_or_default();
         let new = Active {
             tdm: Emulator::for_config(&plan.config, old.as_ref())?,
-            path: self
-                .core
-                .acquire_path(plan.config.destination, plan.dev, rtnl)?,
+            path: self.core.paths.acquire(
+                self.core.namespace(),
+                plan.config.destination,
+                plan.dev,
+                rtnl,
+            )?,
             hash: label.hash(),
             config: plan.config,
             ac: plan.ac,
@@ -127,7 +130,7 @@ impl Pw {
             circuit.release(self, rtnl);
         }
         tdm::release(gone, kept, rtnl);
-        self.core.release_path(&gone.path, rtnl);
+        self.core.paths.release(&gone.path, rtnl);
     }
 
     /// A new label is a new pseudowire in that direction (RFC 8077 section 7.4).

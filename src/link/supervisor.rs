@@ -7,7 +7,7 @@
 
 use super::watched::Watched;
 use crate::ac;
-use crate::engine::SECOND;
+use crate::engine::{tdm::MILLISECOND, SECOND};
 use crate::psn::Core;
 use crate::sys::context::Rtnl;
 use crate::sys::device::Device;
@@ -25,13 +25,13 @@ use kernel::prelude::*;
 const PERIOD: u64 = SECOND / 2;
 /// How many times its own length a round rests, so that a storm of events cannot hog RTNL.
 const REST: u64 = 9;
+/// How long a round looks up the routes of user namespaces, which can make lookups slow.
+const UNPRIVILEGED_TIME: u64 = 2 * MILLISECOND;
 
-/// Look the routes up again.
-const ROUTES: u32 = 1;
 /// Work out every pseudowire's status again.
-const REVIEW: u32 = 2;
+const REVIEW: u32 = 1;
 /// The round has been brought forward.
-const HASTENED: u32 = 4;
+const HASTENED: u32 = 2;
 
 static WORK: Work = Work::new(round);
 static WANTED: AtomicU32 = AtomicU32::new(0);
@@ -64,35 +64,27 @@ impl NamespaceExit for Supervisor {
     }
 }
 
-fn hasten(tasks: u32) {
-    if WANTED.fetch_or(tasks | HASTENED, Ordering::AcqRel) & HASTENED == 0 {
+/// Has a round run within a period. Each asks for the next, while there is a core. Any context.
+pub(crate) fn keep_running() {
+    WORK.schedule(PERIOD);
+}
+
+/// Has a round run as soon as the last one has rested. Any context.
+pub(crate) fn hasten() {
+    if WANTED.fetch_or(HASTENED, Ordering::AcqRel) & HASTENED == 0 {
         WORK.reschedule(RESTING_UNTIL.get().saturating_sub(time::now()));
     }
 }
 
-fn postpone(tasks: u32) {
-    WANTED.fetch_or(tasks, Ordering::AcqRel);
-    WORK.schedule(PERIOD);
-}
-
-/// Has the routes looked up again soon. Any context.
-pub(crate) fn routes_changed() {
-    hasten(ROUTES);
-}
-
-/// Has the routes looked up again in the next periodic round. Any context.
-pub(crate) fn check_routes_later() {
-    postpone(ROUTES);
-}
-
 /// Has every status worked out again soon, and announced if it has changed. Any context.
 pub(crate) fn review() {
-    hasten(REVIEW);
+    review_later();
+    hasten();
 }
 
 /// Like [`review`], in the next periodic round.
 pub(crate) fn review_later() {
-    postpone(REVIEW);
+    WANTED.fetch_or(REVIEW, Ordering::AcqRel);
 }
 
 fn device_event(device: &Device, event: DeviceEvent, rtnl: &Rtnl) {
@@ -109,7 +101,7 @@ fn device_event(device: &Device, event: DeviceEvent, rtnl: &Rtnl) {
             DeviceEvent::Leaving => core.stop_listening_on(device, rtnl),
             DeviceEvent::Changed => {}
         }
-        routes_changed();
+        core.paths.invalidate();
     }
 }
 
@@ -119,20 +111,20 @@ fn round() {
         let wanted = WANTED.swap(0, Ordering::AcqRel);
         let review = Watched::poll(rtnl) || wanted & REVIEW != 0;
         for core in Core::all(rtnl) {
-            let reachability_changed = core.refresh(wanted & ROUTES != 0, rtnl);
+            let reachability_changed = core.refresh(start.saturating_add(UNPRIVILEGED_TIME), rtnl);
             if reachability_changed || review {
                 core.members(rtnl)
                     .filter(|pw| pw.update_status(rtnl))
                     .for_each(|pw| pw.announce(rtnl));
             }
-            WORK.schedule(PERIOD);
-        }
-        // IPv6 tells of a route before it is in the table, and not under RTNL: look once more.
-        if wanted & (ROUTES | HASTENED) == ROUTES | HASTENED {
-            check_routes_later();
+            keep_running();
         }
         let end = time::now();
         let rest = end.saturating_sub(start).saturating_mul(REST).min(PERIOD);
         RESTING_UNTIL.set(end.saturating_add(rest));
+        // Whoever hastened the next round during this one did not know of its rest.
+        if WANTED.fetch_and(!HASTENED, Ordering::AcqRel) & HASTENED != 0 {
+            hasten();
+        }
     });
 }

@@ -3,18 +3,19 @@
 //! The side toward the MPLS core: what the pseudowires of one namespace share.
 
 pub(crate) mod path;
+mod paths;
 mod receive;
 pub(crate) mod transmit;
 
 use crate::ac;
-use crate::config::{Destination, Refusal};
-use crate::link::{supervisor, watched::Watched, Pw, PwRef};
+use crate::config::Refusal;
+use crate::link::{supervisor, Pw, PwRef};
 use crate::netlink::Failure;
 use crate::sys::context::{Reader, Rtnl};
 use crate::sys::device::{Device, DeviceId};
 use crate::sys::ingress::Hook;
+use crate::sys::memcg::Account;
 use crate::sys::namespace::{Namespace, NamespaceRef};
-use crate::sys::notifier::RouteNotifier;
 use crate::sys::rcu::{Rcu, RcuBox};
 use crate::sys::rtnl::{RtnlCell, RtnlMap};
 use crate::sys::table::Table;
@@ -23,7 +24,7 @@ use crate::wire::label::Label;
 use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
 use kernel::prelude::*;
 use kernel::sync::Arc;
-use path::{Path, PathKey};
+use paths::Paths;
 
 /// The open cores, by namespace cookie.
 static CORES: RtnlMap<usize, Arc<Core>> = RtnlMap::new();
@@ -52,13 +53,14 @@ pub(crate) struct Core {
     labels: Table<PwRef>,
     namespace: NamespaceRef,
     members: RtnlMap<DeviceId, PwRef>,
-    paths: RtnlMap<PathKey, Arc<Path>>,
+    /// The ways to their peers.
+    pub(crate) paths: Paths,
     /// Every device that could be a core link has one, since nothing tells when MPLS input is turned on.
     hooks: RtnlMap<DeviceId, Hook<Core>>,
     /// Set while some device lacks its hook for want of memory.
     deaf: RtnlCell<bool>,
-    route_notifier: RtnlCell<Option<RouteNotifier>>,
-    route_generation: RtnlCell<u64>,
+    /// Who pays for what the supervisor allocates here.
+    account: Account,
 }
 
 impl Core {
@@ -86,11 +88,14 @@ impl Core {
             labels: Table::new()?,
             namespace: NamespaceRef::new(namespace).ok_or(ENODEV)?,
             members: RtnlMap::new(),
-            paths: RtnlMap::new(),
+            paths: Paths::new()?,
             hooks: RtnlMap::new(),
             deaf: Default::default(),
-            route_notifier: Default::default(),
-            route_generation: Default::default(),
+            account: if namespace.is_unprivileged() {
+                Account::current()
+            } else {
+                Account::NONE
+            },
         };
         let core = Arc::new(core, GFP_KERNEL_ACCOUNT)?;
         core.start(rtnl)
@@ -104,10 +109,9 @@ impl Core {
         DIRECTORY
             .cloned()
             .ok_or(ENODEV)?
-            .insert(cookie, self.clone())?;
-        let notifier = RouteNotifier::new(&self.namespace, supervisor::routes_changed)?;
-        self.route_notifier.replace(Some(notifier), rtnl);
-        supervisor::check_routes_later();
+            .insert(cookie, self.clone(), rtnl)?;
+        self.paths.start(&self.namespace, rtnl)?;
+        supervisor::keep_running();
         self.namespace
             .devices(rtnl)
             .try_for_each(|device| self.hook(&device, rtnl))
@@ -121,11 +125,11 @@ impl Core {
         while let Some(device) = self.hooks.key_after(None, rtnl) {
             self.hooks.remove(device, rtnl);
         }
-        self.route_notifier.replace(None, rtnl);
+        self.paths.stop(rtnl);
         CORES.remove(self.namespace.cookie(), rtnl);
         DIRECTORY
             .cloned()
-            .and_then(|directory| directory.remove(self.namespace.cookie()));
+            .and_then(|directory| directory.remove(self.namespace.cookie(), rtnl));
     }
 
     /// The namespace of its routes, labels and devices.
@@ -196,7 +200,11 @@ impl Core {
             None if self.namespace.has_mpls_route(label.value(), rtnl) => {
                 "is in use by an MPLS route"
             }
-            None => return Ok(self.labels.insert(label.value() as usize, pw.hold())?),
+            None => {
+                return Ok(self
+                    .labels
+                    .insert(label.value() as usize, pw.hold(), rtnl)?)
+            }
         };
         Err(Failure::with_errno(
             EADDRINUSE,
@@ -207,57 +215,26 @@ impl Core {
     /// Frees `label`, if `pw` has it.
     pub(crate) fn release_label(&self, label: Label, pw: &Pw, rtnl: &Rtnl) {
         if self.owner_of(label, rtnl) == Some(pw.device().id()) {
-            self.labels.remove(label.value() as usize);
+            self.labels.remove(label.value() as usize, rtnl);
         }
     }
 
-    /// The path to `destination`, just looked up. Balance it with [`Self::release_path`].
-    pub(crate) fn acquire_path(
-        &self,
-        destination: Destination,
-        through: Option<Arc<Watched>>,
-        rtnl: &Rtnl,
-    ) -> Result<Arc<Path>> {
-        let wanted = Path::new(destination, through);
-        let path = match self.paths.get(wanted.key(), rtnl) {
-            Some(shared) => shared,
-            None => {
-                let path = Arc::new(wanted, GFP_KERNEL_ACCOUNT)?;
-                self.paths.insert(path.key(), path.clone(), rtnl)?;
-                path
-            }
-        };
-        let was_shared = path.add_user(rtnl);
-        if path.refresh(&self.namespace, rtnl) && was_shared {
-            supervisor::review();
-        }
-        Ok(path)
-    }
-
-    /// Stops following `path` if this was its last user.
-    pub(crate) fn release_path(&self, path: &Path, rtnl: &Rtnl) {
-        if !path.remove_user(rtnl) {
-            self.paths.remove(path.key(), rtnl);
-        }
-    }
-
-    /// Looks the paths up again, if `forced` or if they may be stale.
+    /// The core's part of a round. That of a user namespace stops looking routes up at `deadline`.
     ///
     /// Returns whether some peer has become reachable or unreachable.
-    pub(crate) fn refresh(self: &Arc<Self>, forced: bool, rtnl: &Rtnl) -> bool {
-        if self.deaf.replace(false, rtnl) {
-            self.namespace
-                .devices(rtnl)
-                .for_each(|device| self.listen_on(&device, rtnl));
-        }
-        let generation = self.namespace.route_generation();
-        let all = self.route_generation.replace(generation, rtnl) != generation || forced;
-        let stale = self
-            .paths
-            .values(rtnl)
-            .filter(|path| all || path.is_broken());
-        stale.fold(false, |changed, path| {
-            path.refresh(&self.namespace, rtnl) || changed
+    pub(crate) fn refresh(self: &Arc<Self>, deadline: u64, rtnl: &Rtnl) -> bool {
+        let deadline = if self.namespace.is_unprivileged() {
+            deadline
+        } else {
+            u64::MAX
+        };
+        self.account.charge(|| {
+            if self.deaf.replace(false, rtnl) {
+                self.namespace
+                    .devices(rtnl)
+                    .for_each(|device| self.listen_on(&device, rtnl));
+            }
+            self.paths.refresh(&self.namespace, deadline, rtnl)
         })
     }
 }

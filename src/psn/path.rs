@@ -3,7 +3,7 @@
 //! The way to a peer, looked up when routes change and shared by all its pseudowires.
 
 use crate::config::Destination;
-use crate::link::{supervisor, watched::Watched};
+use crate::link::watched::Watched;
 use crate::sys::context::{Reader, Rtnl};
 use crate::sys::device::DeviceRef;
 use crate::sys::namespace::Namespace;
@@ -36,7 +36,7 @@ pub(crate) struct Hop {
 impl Hop {
     /// The hop, if it can carry packets.
     fn new(next: &NextHop<'_>) -> Option<Self> {
-        let labels = Stack::try_collect(next.labels.iter().map(|&label| Label::new(label)))?;
+        let labels = Stack::try_collect(next.labels?.iter().map(|&label| Label::new(label)))?;
         next.device.is_usable().then(|| Self {
             device: next.device.hold(),
             neighbour: next.neighbour,
@@ -101,8 +101,9 @@ impl Route {
     fn sample(mut look_up: impl FnMut(u32) -> (Option<Hop>, bool)) -> Result<Option<Self>> {
         let mut found = Self([const { None }; SHARES]);
         for number in 0..SHARES as u32 {
-            // The middle of the share, as a 31-bit hash
-            let (hop, multipath) = look_up(((number << 1) | 1) << (30 - SHARE_BITS));
+            // A 31-bit hash near the middle of the share. A resilient group goes by its low bits.
+            let middle = ((number << 1) | 1) << (30 - SHARE_BITS);
+            let (hop, multipath) = look_up(middle | (number.wrapping_mul(0x9e37_79b9) >> 17));
             let shared = hop.map(|hop| found.share(hop)).transpose()?;
             if let Some(share) = found.0.get_mut(number as usize) {
                 *share = shared;
@@ -142,6 +143,8 @@ pub(crate) struct Path {
     /// The `dev` argument.
     pub(crate) through: Option<Arc<Watched>>,
     users: RtnlCell<usize>,
+    /// Set while a lookup waits for time or memory.
+    put_off: RtnlCell<bool>,
 }
 
 impl Path {
@@ -151,6 +154,7 @@ impl Path {
             destination,
             through,
             users: Default::default(),
+            put_off: Default::default(),
         }
     }
 
@@ -189,12 +193,21 @@ impl Path {
     }
 
     /// Looks the route up again. Returns whether it has appeared or disappeared.
-    pub(super) fn refresh(&self, namespace: &Namespace, _: &Rtnl) -> bool {
-        self.try_refresh(namespace).unwrap_or_else(|_| {
-            supervisor::check_routes_later();
-            // Without memory the old route serves, unless it holds a device that must go.
-            self.is_broken() && self.route.replace(None).is_some()
-        })
+    pub(super) fn refresh(&self, namespace: &Namespace, rtnl: &Rtnl) -> bool {
+        self.put_off.replace(false, rtnl);
+        self.try_refresh(namespace)
+            .unwrap_or_else(|_| self.put_off(rtnl))
+    }
+
+    /// Leaves the lookup to a later round. Returns whether the route has disappeared.
+    pub(super) fn put_off(&self, rtnl: &Rtnl) -> bool {
+        self.put_off.replace(true, rtnl);
+        // Until then the old route serves, unless it holds a device that must go.
+        self.is_broken() && self.route.replace(None).is_some()
+    }
+
+    pub(super) fn is_put_off(&self, rtnl: &Rtnl) -> bool {
+        self.put_off.get(rtnl)
     }
 
     fn try_refresh(&self, namespace: &Namespace) -> Result<bool> {

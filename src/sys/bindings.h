@@ -12,10 +12,12 @@
 #include <linux/hrtimer.h>
 #include <linux/if_arp.h>
 #include <linux/if_vlan.h>
+#include <linux/memcontrol.h>
 #include <linux/module.h>
 #include <linux/netdevice.h>
 #include <linux/netfilter.h>
 #include <linux/pw.h>
+#include <linux/sched/mm.h>
 #include <linux/xarray.h>
 #include <net/fib_notifier.h>
 #include <net/genetlink.h>

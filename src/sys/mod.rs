@@ -16,6 +16,7 @@ pub(crate) mod hdlc;
 pub(crate) mod hrtimer;
 pub(crate) mod ingress;
 pub(crate) mod lock;
+pub(crate) mod memcg;
 pub(crate) mod namespace;
 pub(crate) mod neighbour;
 pub(crate) mod netlink;

@@ -10,6 +10,7 @@ use super::{bindings as c, CBox};
 use core::ptr;
 use kernel::error::to_result;
 use kernel::prelude::*;
+use kernel::sync::Arc;
 
 /// What has happened to a device.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,9 +24,9 @@ pub(crate) enum DeviceEvent {
 }
 
 #[repr(C)]
-struct Block<F> {
+struct Block<T> {
     block: c::notifier_block,
-    function: F,
+    listener: T,
 }
 
 type OnDevice = fn(&Device, DeviceEvent, &Rtnl);
@@ -40,7 +41,10 @@ impl DeviceNotifier {
             notifier_call: Some(Self::call),
             ..Default::default()
         };
-        let block = CBox::new(Block { block, function })?;
+        let block = CBox::new(Block {
+            block,
+            listener: function,
+        })?;
         // SAFETY: the block stays in place until it is unregistered.
         to_result(unsafe { c::register_netdevice_notifier(block.as_ptr().cast()) })?;
         Ok(Self(block))
@@ -68,7 +72,7 @@ impl DeviceNotifier {
         // SAFETY: the block is ours. These events come under RTNL, with a `netdev_notifier_info`.
         unsafe {
             let device = Device::from_raw((*info.cast::<c::netdev_notifier_info>()).dev);
-            ((*block.cast::<Block<OnDevice>>()).function)(device, event, &Rtnl::assume());
+            ((*block.cast::<Block<OnDevice>>()).listener)(device, event, &Rtnl::assume());
         }
         c::NOTIFY_DONE as c_int
     }
@@ -81,21 +85,27 @@ impl Drop for DeviceNotifier {
     }
 }
 
-/// Tells that a route or a rule of one namespace is changing. Drop it where it may sleep.
-pub(crate) struct RouteNotifier {
-    block: CBox<Block<fn()>>,
+/// What to do when a route or a rule is changing.
+pub(crate) trait RouteListener: Send + Sync {
+    /// Called in any context, so it must not sleep.
+    fn routes_changed(&self);
+}
+
+/// Tells of the routes and rules of one namespace. Drop it where it may sleep.
+pub(crate) struct RouteNotifier<L> {
+    block: CBox<Block<Arc<L>>>,
     namespace: NamespaceRef,
 }
 
-impl RouteNotifier {
-    /// Registers `function`, which must not sleep. `EBUSY` if the tables never hold still.
-    pub(crate) fn new(namespace: &Namespace, function: fn()) -> Result<Self> {
+impl<L: RouteListener> RouteNotifier<L> {
+    /// Registers `listener`. `EBUSY` if the tables never hold still.
+    pub(crate) fn new(namespace: &Namespace, listener: Arc<L>) -> Result<Self> {
         let namespace = NamespaceRef::new(namespace).ok_or(ENODEV)?;
         let block = c::notifier_block {
             notifier_call: Some(Self::call),
             ..Default::default()
         };
-        let block = CBox::new(Block { block, function })?;
+        let block = CBox::new(Block { block, listener })?;
         // SAFETY: the block stays in place until it is unregistered. After a failure the chain has
         // waited for its callers.
         to_result(unsafe {
@@ -114,12 +124,12 @@ impl RouteNotifier {
     /// Only for the kernel to call, as `notifier_block::notifier_call`.
     unsafe extern "C" fn call(block: *mut c::notifier_block, _: c_ulong, _: *mut c_void) -> c_int {
         // SAFETY: the block is ours.
-        (unsafe { (*block.cast::<Block<fn()>>()).function })();
+        unsafe { &(*block.cast::<Block<Arc<L>>>()).listener }.routes_changed();
         c::NOTIFY_DONE as c_int
     }
 }
 
-impl Drop for RouteNotifier {
+impl<L> Drop for RouteNotifier<L> {
     fn drop(&mut self) {
         // SAFETY: `new` registered it. This waits for its callers.
         unsafe { c::unregister_fib_notifier(self.namespace.as_ptr(), self.block.as_ptr().cast()) };

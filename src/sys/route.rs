@@ -16,8 +16,8 @@ pub(crate) struct NextHop<'a> {
     pub(crate) device: &'a Device,
     /// Whom to send to.
     pub(crate) neighbour: Neighbour,
-    /// The route's MPLS labels, outermost first.
-    pub(crate) labels: &'a [u32],
+    /// The route's MPLS labels, outermost first, unless it has another kind of encapsulation.
+    pub(crate) labels: Option<&'a [u32]>,
     /// The route's own MTU, if it has one.
     pub(crate) mtu: Option<u32>,
     /// Whether another hash might give another next hop.
@@ -30,7 +30,7 @@ impl<'a> NextHop<'a> {
         Self {
             device,
             neighbour: Neighbour::Mac(address),
-            labels: &[],
+            labels: Some(&[]),
             mtu: None,
             multipath: false,
         }
@@ -48,7 +48,7 @@ pub(crate) struct Query<'a> {
 }
 
 impl<'a> Query<'a> {
-    /// The next hop for flows with this 31-bit `hash`, unless there is none that can carry MPLS.
+    /// The next hop for flows with this 31-bit `hash`, if there is a route.
     pub(crate) fn next_hop(&self, hash: u32, _: &'a Reader) -> Option<NextHop<'a>> {
         let flow = c::flowi_common {
             flowic_oif: self.through.map_or(0, Device::index),
@@ -111,7 +111,7 @@ impl<'a> Query<'a> {
                     c::AF_INET6 => Neighbour::V6((*hop).nhc_gw.ipv6.in6_u.u6_addr32),
                     _ => Neighbour::V4(daddr),
                 },
-                labels: labels((*hop).nhc_lwtstate)?,
+                labels: labels((*hop).nhc_lwtstate),
                 mtu: Some(c::pw_fib_info_mtu(found.fi)).filter(|&mtu| mtu != 0),
                 multipath,
             })
@@ -163,7 +163,7 @@ impl<'a> Query<'a> {
                     [0, 0, mapped, v4] if mapped == 0xffff_u32.to_be() => Neighbour::V4(v4),
                     _ => Neighbour::V6(words),
                 },
-                labels: labels((*dst).lwtstate)?,
+                labels: labels((*dst).lwtstate),
                 mtu: Some(c::dst_metric_raw(dst, c::RTAX_MTU as i32)).filter(|&mtu| mtu != 0),
                 multipath: !origin.is_null() && c::pw_fib6_info_may_be_multipath(origin),
             })

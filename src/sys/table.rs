@@ -2,7 +2,7 @@
 
 //! An XArray that readers search without a lock, which the kernel crate's cannot do.
 
-use super::context::Reader;
+use super::context::{Reader, Rtnl};
 use super::rcu::{Node, RcuBox};
 use super::relaxed::read_once;
 use super::{bindings as c, CBox};
@@ -14,7 +14,8 @@ use kernel::prelude::*;
 ///
 /// # Invariants
 ///
-/// The array is initialised, and owns each entry, which is an [`RcuBox<T>`].
+/// The array is initialised, and owns each entry, which is an [`RcuBox<T>`]. If it has no
+/// entries it has no nodes.
 pub(crate) struct Table<T: Send + Sync>(CBox<c::xarray>, PhantomData<T>);
 
 impl<T: Send + Sync> Table<T> {
@@ -34,7 +35,7 @@ impl<T: Send + Sync> Table<T> {
     }
 
     /// Stores `value` at `index`, in place of any other. May sleep.
-    pub(crate) fn insert(&self, index: usize, value: T) -> Result {
+    pub(crate) fn insert(&self, index: usize, value: T, rtnl: &Rtnl) -> Result {
         let new = RcuBox::new(value)?.into_raw();
         // SAFETY: by the invariant. A heap pointer is aligned as an entry must be.
         let (old, outcome) = unsafe {
@@ -43,13 +44,25 @@ impl<T: Send + Sync> Table<T> {
         };
         // SAFETY: the array has given up the old entry, or else not taken the new one.
         drop(unsafe { RcuBox::from_raw(if outcome.is_ok() { old.cast() } else { new }) });
-        outcome
+        outcome.inspect_err(|_| self.free_nodes_if_empty(rtnl))
     }
 
-    /// Takes the value at `index` out. Not for use in a softirq.
-    pub(crate) fn remove(&self, index: usize) -> Option<RcuBox<T>> {
+    /// Takes the value at `index` out.
+    pub(crate) fn remove(&self, index: usize, rtnl: &Rtnl) -> Option<RcuBox<T>> {
         // SAFETY: by the invariant, and the array gives the entry up.
-        unsafe { RcuBox::from_raw(c::xa_erase(self.0.as_ptr(), index).cast()) }
+        let old = unsafe { RcuBox::from_raw(c::xa_erase(self.0.as_ptr(), index).cast()) };
+        self.free_nodes_if_empty(rtnl);
+        old
+    }
+
+    /// A store that runs out of memory leaves the nodes that it has made, and no erasure frees them.
+    fn free_nodes_if_empty(&self, _: &Rtnl) {
+        // SAFETY: by the invariant. RTNL keeps other writers out, and nodes are freed through RCU.
+        unsafe {
+            if c::xa_find(self.0.as_ptr(), &mut 0, usize::MAX, c::PW_XA_PRESENT).is_null() {
+                c::xa_destroy(self.0.as_ptr());
+            }
+        }
     }
 }
 

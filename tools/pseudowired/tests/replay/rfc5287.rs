@@ -5,6 +5,7 @@
 use crate::lab::*;
 use pseudowired::ldp::fec::PwFec;
 use pseudowired::ldp::message::{Kind, Tlvs};
+use pseudowired::ldp::parameters::Parameters;
 use pseudowired::ldp::status::Code;
 use pw_core::uapi::*;
 
@@ -384,4 +385,20 @@ fn a_failed_circuit_is_left_to_the_l_bit() {
     let mut lab = Lab::new(PW0, ["service satop-e1"; 2]);
     lab.fault(A, "pw0", PW_STATUS_AC_RX_FAULT | PW_STATUS_AC_TX_FAULT);
     assert_eq!(lab.state(B, "pw0"), "up");
+}
+
+/// Section 3.1.
+#[test]
+fn wrong_lengths_are_malformed() {
+    for sub_tlv in [
+        "04 03 00",
+        "07 04 0020",
+        "0B 06 80000000",
+        "0E 06 00000001",
+        "10 03 02",
+        "11 03 00",
+    ] {
+        let parsed = Parameters::parse(&hex(sub_tlv));
+        assert_eq!(parsed.err(), Some(Code::MALFORMED_TLV), "{sub_tlv}");
+    }
 }
