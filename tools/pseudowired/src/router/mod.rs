@@ -7,6 +7,7 @@
 
 mod interfaces;
 mod pings;
+mod program;
 mod step;
 
 use crate::config::{self, Config};

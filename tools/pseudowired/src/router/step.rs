@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From all that is known about one pseudowire to what its interface should say.
+//! From all that is known about one pseudowire to a plan for its interface.
 
-use super::{Output, Pseudowire, Refusal, Router};
+use super::{Pseudowire, Router};
 use crate::config;
 use crate::frr::Circuit;
-use crate::interface::{bits, word_for, Change, Interface};
+use crate::interface::{bits, Interface};
 use crate::ldp::fec::Identity;
 use crate::oam::{self, ping::Target, Path};
 use crate::signalling::offer::Agreement;
@@ -15,27 +15,18 @@ use pw_core::uapi::*;
 use std::mem;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
-use tracing::{info, warn};
 
 /// How long to wait before trying again what depends on other interfaces or on the module.
-const RETRY: Duration = Duration::from_secs(2);
-/// How many labels may turn out to be taken, by MPLS routes, before a pause.
-const MAX_LABELS_TRIED: u32 = 64;
-/// Changes to a detail alone are paced, after a burst: as a session comes up, most of them are
-/// overtaken by the labels, and each costs as much.
-const EXPLANATION_GAP: Duration = Duration::from_millis(20);
-const EXPLANATION_BURST: Duration = Duration::from_secs(1);
-/// The status bits that the module knows.
-const KNOWN_STATUS: u32 = FAULTS | PW_STATUS_STANDBY | PW_STATUS_SWITCHOVER;
+pub(super) const RETRY: Duration = Duration::from_secs(2);
 
 /// Where a pseudowire's labels come from, and what that source has to say.
 #[derive(Default)]
-struct Plan {
+pub(super) struct Plan {
     /// Whether the operator gave the labels, so that we leave them alone.
-    is_static: bool,
-    local_label: Option<u32>,
-    signalled: Option<(IpAddr, Identity)>,
-    outcome: Outcome,
+    pub is_static: bool,
+    pub local_label: Option<u32>,
+    pub signalled: Option<(IpAddr, Identity)>,
+    pub outcome: Outcome,
 }
 
 impl Plan {
@@ -197,7 +188,7 @@ impl Router {
         Ok(peer)
     }
 
-    fn detach(&mut self, pseudowire: &mut Pseudowire) {
+    pub(super) fn detach(&mut self, pseudowire: &mut Pseudowire) {
         self.show_to_partner(pseudowire, None);
         if let Some((peer, identity)) = pseudowire.attached.take() {
             if let Some(neighbour) = self.neighbours.get_mut(&peer) {
@@ -307,169 +298,6 @@ impl Router {
                 .then_some((status, settings.status_refresh_seconds)),
         })
     }
-
-    fn carry_out(
-        &mut self,
-        pseudowire: &mut Pseudowire,
-        interface: &Interface,
-        mut plan: Plan,
-        path: Option<Path>,
-        now: Instant,
-    ) {
-        if path
-            .as_ref()
-            .is_some_and(|path| path.bfd.is_some() && !path.allows_bfd())
-        {
-            plan.outcome.note = "BFD is not running: the peer does not advertise it".into();
-        }
-        pseudowire.oam.configure(path, self.random.u64(..), now);
-        pseudowire.owns_labels |= !plan.is_static;
-
-        let undecided = pseudowire.attached.is_some()
-            && plan.outcome.agreed.is_none()
-            && plan.outcome.hold.is_none();
-        let adopting = undecided
-            && interface.get(IFLA_PW_REMOTE_LABEL).is_some()
-            && interface.get(IFLA_PW_LOCAL_LABEL).is_some();
-        pseudowire
-            .adopted_until
-            .take_if(|until| now >= *until || !adopting);
-        pseudowire.paused_until.take_if(|until| now >= *until);
-        let frozen_until = pseudowire.adopted_until.or(pseudowire.paused_until);
-        pseudowire.wake = plan.outcome.wake.into_iter().chain(frozen_until).min();
-        if frozen_until.is_some() {
-            return;
-        }
-        let Some(change) = desired(pseudowire, plan).missing_from(interface) else {
-            return;
-        };
-        if change.values.is_empty() && !change.restart {
-            let turn = *pseudowire.explain_at.get_or_insert_with(|| {
-                self.last_explanation = now.max(self.last_explanation + EXPLANATION_GAP);
-                self.last_explanation
-            });
-            if turn > now + EXPLANATION_BURST {
-                pseudowire.wake = Some(pseudowire.wake.map_or(turn, |wake| wake.min(turn)));
-                return;
-            }
-        }
-        pseudowire.explain_at = None;
-        self.outputs.push(Output::Program(interface.index, change));
-    }
-
-    fn program(&mut self, interface: &Interface, change: Change) {
-        let change = change.missing_from(interface);
-        self.outputs
-            .extend(change.map(|change| Output::Program(interface.index, change)));
-    }
-
-    /// Takes the result of an [`Output::Program`].
-    pub fn programmed(
-        &mut self,
-        index: u32,
-        change: &Change,
-        result: Result<(), Refusal>,
-        now: Instant,
-    ) {
-        let Some(mut interface) = self.interfaces.numbered(index).cloned() else {
-            return;
-        };
-        let name = interface.name.clone();
-        let pseudowire = self.pseudowires.get_mut(&name);
-        let Err(refusal) = result else {
-            pseudowire
-                .into_iter()
-                .for_each(|pseudowire| pseudowire.labels_tried = 0);
-            interface.apply(change);
-            log(&interface, change);
-            // The module announces nothing about an interface that is down.
-            return self.interface_changed(interface);
-        };
-        let Some(pseudowire) = pseudowire.filter(|pseudowire| pseudowire.paused_until.is_none())
-        else {
-            return warn!("{name}: the module refused a change: {}", refusal.message);
-        };
-        self.stale.insert(name.clone());
-        pseudowire.labels_tried += 1;
-        if refusal.label_in_use
-            && pseudowire.attached.is_some()
-            && pseudowire.labels_tried < MAX_LABELS_TRIED
-        {
-            return;
-        }
-        (pseudowire.paused_until, pseudowire.labels_tried) = (Some(now + RETRY), 0);
-        let mut fallback = Change::default();
-        fallback.set(IFLA_PW_HOLD, Some(PW_DOWN_PARAMETER_MISMATCH));
-        fallback.explain(&format!(
-            "the module refused what was signalled: {}",
-            refusal.message
-        ));
-        if refusal.label_in_use {
-            // Two of FRR's pseudowires may have swapped labels.
-            fallback.set(IFLA_PW_LOCAL_LABEL, None);
-        }
-        self.program(&interface, fallback);
-    }
-
-    /// Removes from an interface all that we have put there.
-    pub(super) fn give_back(&mut self, name: &str) {
-        let (Some(pseudowire), Some(interface)) = (
-            self.pseudowires.get_mut(name),
-            self.interfaces.named(name).cloned(),
-        ) else {
-            return;
-        };
-        let given = interface.get(IFLA_PW_LOCAL_LABEL);
-        let local_label =
-            given.filter(|label| !self.config.follow_frr && !self.config.labels.contains(label));
-        pseudowire.settings.standby = false;
-        pseudowire.oam.configure(None, 0, self.started.0);
-        self.outputs
-            .extend(pseudowire.oam.outbox.drain(..).map(Output::Oam));
-        let plan = Plan {
-            is_static: !pseudowire.owns_labels,
-            local_label,
-            ..Plan::default()
-        };
-        let change = desired(pseudowire, plan);
-        self.program(&interface, change);
-    }
-
-    /// Stops looking after a pseudowire.
-    pub(super) fn forget(&mut self, name: &str) {
-        self.give_back(name);
-        if let Some(mut pseudowire) = self.pseudowires.remove(name) {
-            self.detach(&mut pseudowire);
-            if let Some(timer) = pseudowire.timer {
-                self.timers.remove(&(timer, name.to_owned()));
-            }
-        }
-    }
-
-    /// Leaves an interface as it should be with no daemon. Its local label stays for the next one.
-    pub(super) fn abandon(&mut self, name: &str, now: Instant) {
-        self.with_oam(name, |oam| oam.configure(None, 0, now));
-        let (Some(pseudowire), Some(interface)) = (
-            self.pseudowires.get(name),
-            self.interfaces.named(name).cloned(),
-        ) else {
-            return;
-        };
-        let mut change = Change::default();
-        if pseudowire.attached.is_some() {
-            change.set(IFLA_PW_REMOTE_LABEL, None);
-            change.explain("pseudowired has stopped");
-        } else if interface.get(IFLA_PW_HOLD) == Some(PW_DOWN_BFD)
-            || !pseudowire.owns_labels && !pseudowire.settings.standby
-        {
-            change.explain("");
-        } else {
-            return;
-        }
-        change.set(IFLA_PW_HOLD, None);
-        change.set(IFLA_PW_REMOTE_STATUS, None);
-        self.program(&interface, change);
-    }
 }
 
 fn static_plan(pseudowire: &Pseudowire, interface: &Interface) -> Plan {
@@ -491,75 +319,5 @@ fn static_plan(pseudowire: &Pseudowire, interface: &Interface) -> Plan {
             agreed,
             ..Outcome::default()
         },
-    }
-}
-
-/// Every attribute that we look after, as it should be.
-fn desired(pseudowire: &mut Pseudowire, plan: Plan) -> Change {
-    let Outcome {
-        agreed,
-        hold,
-        note,
-        remote_status,
-        restart,
-        ..
-    } = plan.outcome;
-    let (remote_label, agreement) = agreed.unzip();
-    let Agreement {
-        declined,
-        requested: mut change,
-        ..
-    } = agreement.unwrap_or_default();
-    if !plan.is_static {
-        change.set(IFLA_PW_LOCAL_LABEL, plan.local_label);
-        change.set(IFLA_PW_REMOTE_LABEL, remote_label);
-        change.set_flags(IFLA_PW_DECLINED, declined);
-        change.restart = restart;
-    }
-    let requests_vlan = change.values.contains_key(&IFLA_PW_REQUESTED_VLAN);
-    if mem::replace(&mut pseudowire.owns_requested_vlan, requests_vlan) && !requests_vlan {
-        change.set(IFLA_PW_REQUESTED_VLAN, None);
-    }
-
-    let findings = pseudowire.oam.findings();
-    let standby = pseudowire.settings.standby && remote_label.is_some();
-    let hold = (findings
-        .bfd_fault
-        .map(|fault| Hold::new(PW_DOWN_BFD, fault)))
-    .or(hold)
-    .or(Hold::for_status(findings.remote_status))
-    .or(standby.then(|| {
-        Hold::new(
-            PW_DOWN_STANDBY,
-            "standby is set in pseudowired's configuration",
-        )
-    }));
-    change.set(IFLA_PW_HOLD, hold.as_ref().map(|hold| hold.reason));
-    change.set_flags(
-        IFLA_PW_REMOTE_STATUS,
-        (remote_status | findings.remote_status) & KNOWN_STATUS,
-    );
-    change.explain(&hold.map_or(note, |hold| hold.detail));
-    change
-}
-
-fn log(interface: &Interface, change: &Change) {
-    let Interface { name, detail, .. } = interface;
-    if ![IFLA_PW_HOLD, IFLA_PW_REMOTE_LABEL]
-        .iter()
-        .any(|id| change.values.contains_key(id))
-    {
-        return;
-    }
-    match (
-        interface.get(IFLA_PW_HOLD),
-        interface.get(IFLA_PW_REMOTE_LABEL),
-    ) {
-        (Some(reason), _) => info!("{name}: {}: {detail}", word_for(IFLA_PW_HOLD, reason)),
-        (None, Some(remote)) => info!(
-            "{name}: ready, with labels {} in and {remote} out",
-            interface.number(IFLA_PW_LOCAL_LABEL)
-        ),
-        (None, None) => info!("{name}: no label: {detail}"),
     }
 }
