@@ -3,7 +3,9 @@
 //! The configuration file.
 
 use crate::lab::hex;
-use pseudowired::config::Config;
+use pseudowired::config::{Bfd, Config, Pseudowire, Speaker};
+use pseudowired::ldp::fec::Identity;
+use std::time::Duration;
 
 const MINIMAL: &str =
     "lsr-id = \"192.0.2.1\" # caf\u{e9}\n\n[[pseudowire]]\ninterface = \"pw0\"\npw-id = 100\n";
@@ -146,4 +148,44 @@ fn identifiers_have_their_standard_encodings() {
             .emit(&mut found);
         assert_eq!(found, hex(octets), "{keys}");
     }
+}
+
+#[test]
+fn the_first_format_is_read_whole() {
+    let config = Config::parse(include_bytes!("version-1.toml")).unwrap();
+    let peer = "192.0.2.2".parse().unwrap();
+    let speaker = Speaker {
+        lsr_id: "192.0.2.1".parse().unwrap(),
+        transport_address: "192.0.2.11".parse().unwrap(),
+        hello_hold_seconds: 30,
+        keepalive_seconds: 90,
+    };
+    assert_eq!(
+        (config.speaker, config.labels),
+        (Some(speaker), 1000..=1999)
+    );
+    assert!(config.peers[&peer].is_some());
+    let first = Pseudowire {
+        identity: Some(Identity::PwId(100)),
+        ldp_peer: Some(peer),
+        group: 7,
+        mtu: Some(1504),
+        description: Some("To the north".into()),
+        request_vlan: Some(20),
+        pair: None,
+        pw_status: false,
+        status_refresh_seconds: 600,
+        standby: true,
+        bfd: Some(Bfd {
+            interval: Duration::from_millis(250),
+            multiplier: 4,
+            udp: true,
+        }),
+    };
+    assert_eq!(config.pseudowires["pw0"], first);
+    let paired = &config.pseudowires["pw1"];
+    assert!(matches!(paired.identity, Some(Identity::Generalized(_))));
+    assert_eq!(paired.pair.as_deref(), Some("pw2"));
+    assert_eq!(config.pseudowires["pw3"].status_refresh_seconds, 60);
+    assert!(Config::parse(b"follow = \"frr\"").unwrap().follow_frr);
 }
