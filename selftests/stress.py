@@ -9,16 +9,15 @@ customer ----| ac0   pw0  core0 |---- core      Both outer ends are packet socke
 The sanitizer kernel runs 1,000 rounds, and any other 100. The harness fails on its reports.
 """
 
-import os
 import socket
 from contextlib import suppress
 
-from lib import HOST, Edge, Namespace, Skip, case, check, eq, main, note, veth, wait_for
+from lib import HOST, SANITIZED, Edge, Namespace, Skip, case, check, eq, main, note, veth, wait_for
 from lib.load import balanced_books, traffic
 from lib.packet import checksum, control_word, ethernet, fcs32, pattern, stack, udp
 from lib.rtnetlink import Links, arguments
 
-ROUNDS = 1000 if os.path.exists("/sys/kernel/debug/kmemleak") else 100
+ROUNDS = 1000 if SANITIZED else 100
 FRAME = ethernet()
 BASE = arguments(peer=socket.inet_aton("192.0.2.2"), local_label=100, remote_label=101)
 CHANGES = [

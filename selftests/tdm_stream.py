@@ -14,6 +14,7 @@ import subprocess
 import time
 
 from lib import (
+    SANITIZED,
     Namespace,
     Network,
     case,
@@ -28,6 +29,8 @@ from lib import (
 )
 
 ALL_ONES = b"\xff"
+# An emulated CPU keeps up with an E3 or a T3 only in large packets.
+JUMBO = "payload-size 8192"
 
 
 def network(block: str, change: str = "", **words: str) -> Network:
@@ -77,14 +80,9 @@ def multiframes(count: int, data: int, signalling: str) -> bytes:
     return b"".join(octets[data * n : data * (n + 1)] + substructure for n in range(count))
 
 
-# An emulated CPU keeps up with an E3 or a T3 only in large packets.
-JUMBO = "payload-size 8192"
-
-
 @cases(
     satop_t1=("tdm-satop-t1", "octet-aligned off", noise(30001)),
     satop_t1_octet_aligned=("tdm-satop-t1", "", noise(30001)),
-    satop_t3=("tdm-satop-t3", JUMBO, noise(500001)),
     cesopsn=("tdm-cesopsn", "", noise(8001)),
     cesopsn_cas=("tdm-cesopsn-cas", "", multiframes(50, 576, "0123456789abcdef01234567")),
     aal1_cas=("tdm-aal1", "", multiframes(70, 480, "123456789abcdef123456789abcdef")),
@@ -107,13 +105,14 @@ def a_second_file_follows_the_first_in_its_timeslots():
         eq(carry(net, stream).find(stream) % 495, 0, "where the file begins in its multiframe")
 
 
-@case
-def an_e3_takes_its_time():
-    net = network("tdm-satop-t3", JUMBO, t3="e3")
-    stream = noise(4296 * 400)
+@cases(e3=("e3", 4296), t3=("t3", 5592))
+def a_fast_circuit_takes_its_time(line: str, octets_per_ms: int):
+    """The sanitizer kernel falls behind, so its file must end before the buffer runs dry."""
+    net, milliseconds = network("tdm-satop-t3", JUMBO, t3=line), 50 if SANITIZED else 400
+    stream = noise(octets_per_ms * milliseconds + 1)
     start = time.monotonic()
     eq(carry(net, stream)[: len(stream)], stream)
-    check(time.monotonic() - start > 0.4 + 0.5, "400 ms of an E3 crossed in less")
+    check(time.monotonic() - start > milliseconds / 1000 + 0.5, "it crossed faster than the line")
 
 
 def impair(net: Network, netem: str) -> None:
@@ -123,10 +122,10 @@ def impair(net: Network, netem: str) -> None:
 
 @case
 def an_e1_crosses_a_core_that_jitters_reorders_and_duplicates():
-    net = network("tdm-satop-e1", "clock adaptive")
-    impair(net, "delay 40ms 30ms duplicate 2%")
+    net = network("tdm-satop-e1", f"clock adaptive payload-size {1024 if SANITIZED else 256}")
+    impair(net, "delay 40ms 30ms duplicate 6%")
     stream = noise(512_100)
-    out = carry(net, stream, spare=1000)
+    out = carry(net, stream, spare=2000)
     eq(out[: len(stream)], stream)
     eq(out[len(stream) :].strip(ALL_ONES), b"", "what follows the file")
     counters = net.pe2.counters()

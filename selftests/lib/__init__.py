@@ -17,6 +17,7 @@ starting a program is what costs most under emulation:
 
 from . import packet, wan
 from .ktap import (
+    SANITIZED,
     TIMEOUT,
     Failure,
     Skip,
@@ -39,6 +40,7 @@ from .tshark import tshark, write_pcap
 
 __all__ = [
     "HOST",
+    "SANITIZED",
     "TIMEOUT",
     "Edge",
     "Failure",

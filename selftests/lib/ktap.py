@@ -11,6 +11,8 @@ from functools import partial
 
 # Seconds to wait for anything. Only a failing test waits this long.
 TIMEOUT = float(os.environ.get("PW_TEST_TIMEOUT", 30))
+# Whether this is the sanitizer kernel, on which an emulated CPU forwards some 500 packets a second.
+SANITIZED = os.path.exists("/sys/kernel/debug/kmemleak")
 
 KSFT_FAIL = 1
 KSFT_SKIP = 4
