@@ -3,17 +3,18 @@
 """How much faster two flows on two CPUs cross than one, by the wall clock."""
 
 import statistics
+from collections.abc import Callable
 
 import carriers
 from cost import connect
 from testbed import Generator, Testbed, scope, verdict
 
 FRAMES = 30000
-ROUNDS = 5
+ROUNDS = 31
 
 
-def rate(carrier: carriers.Carrier, cpus: int) -> float:
-    """Frames a second, as the median of the rounds."""
+def meter(carrier: carriers.Carrier, cpus: int) -> Callable[[], float]:
+    """Builds a network. What it returns runs one round there, and gives the frames a second."""
     bed = Testbed()
     bed.add_ethernet_circuits()
     connect(bed, carrier)
@@ -27,17 +28,22 @@ def rate(carrier: carriers.Carrier, cpus: int) -> float:
         generator.start()
         return (bed.delivered() - before) * 1e9 / generator.nanoseconds()
 
-    return statistics.median(once() for _ in range(ROUNDS))
+    return once
 
 
 def main() -> None:
+    tunnels = {"GRETAP": carriers.gretap, "pw": carriers.pw}
+    with scope():
+        meters = {(name, n): meter(tunnels[name], n) for name in tunnels for n in (1, 2)}
+        # They take turns, so that a busy spell on the host slows all of them alike.
+        rounds = [{key: once() for key, once in meters.items()} for _ in range(ROUNDS)]
     gain = {}
-    print(f"{'frames a second':<20}{'one CPU':>10}{'two CPUs':>10}{'gain':>7}")
-    for name, carrier in ("GRETAP", carriers.gretap), ("pw", carriers.pw):
-        with scope():
-            one, two = rate(carrier, 1), rate(carrier, 2)
-        gain[name] = two / one
-        print(f"{name:<20}{one:>10.0f}{two:>10.0f}{gain[name]:>7.2f}", flush=True)
+    print(f"{'frames a second':<20}{'one CPU':>10}{'two CPUs':>10}{'gain':>7}  quartiles")
+    for name in tunnels:
+        one, two = (statistics.median(rates[name, n] for rates in rounds) for n in (1, 2))
+        gains = [rates[name, 2] / rates[name, 1] for rates in rounds]
+        low, gain[name], high = statistics.quantiles(gains)
+        print(f"{name:<20}{one:>10.0f}{two:>10.0f}{gain[name]:>7.2f}  {low:.2f} to {high:.2f}")
     print()
     verdict("gain from a second CPU: GRETAP / pw", gain["GRETAP"] / gain["pw"], 1.00)
 
