@@ -11,10 +11,11 @@ import os
 import subprocess
 import time
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 from lib import HOST, Edge, Namespace, case, check, defer, eq, main, modprobe, note, wait_for
-from lib.packet import control_word, pattern
+from lib.packet import FIRST, LAST, control_word, ethernet, pattern
 from lib.rtnetlink import Links, arguments
 
 PEERS = 100
@@ -44,6 +45,12 @@ class Cgroup:
     def ip(self, namespace, *lines):
         script = 'echo $$ >"$1/cgroup.procs" && exec ip -batch -'
         namespace.run(["sh", "-c", script, "-", str(self.path)], input="\n".join(lines) + "\n")
+
+    def limit(self, octets):
+        """A write that blocks would call the OOM killer."""
+        limit = os.open(self.path / "memory.max", os.O_WRONLY | os.O_NONBLOCK)
+        os.write(limit, str(octets).encode())
+        os.close(limit)
 
     def kernel_memory(self):
         """The kernel may publish this figure two seconds late."""
@@ -113,6 +120,39 @@ def a_container_pays_for_its_routes():
     before = group.kernel_memory()
     container.ip(widest_route())
     wait_for(lambda: group.kernel_memory() - before >= PEERS * 32 * 100, "the hops to be charged")
+
+
+@case
+def a_container_pays_for_reassembly():
+    """A frame's buffer is allocated in a softirq, where no task would pay for it."""
+    group, container = Cgroup(), Container()
+    edge = Edge(None, pe=container, ac_mtu=9000)
+    group.ip(
+        container,
+        f"link add pw0 up mtu 9000 type pw {edge.PSEUDOWIRE} ac ac0 sequencing both fragment on",
+    )
+    container.wait_up()
+    frame, sequence = ethernet(pattern(1500)), count(1)
+
+    def send(frames):
+        for _ in range(frames):
+            edge.inject(
+                control_word(next(sequence), fragment=FIRST) + frame[:1000],
+                control_word(next(sequence), fragment=LAST) + frame[1000:],
+            )
+
+    # Each CPU has 256 KiB charged in advance. Frames that the customer leaves unread use that up.
+    frames = 16 * os.cpu_count() + 32
+    group.limit(0)
+    send(frames)
+    container.wait_counters(rx_fragments=2 * frames)
+    refused = container.counters()["rx_no_memory"]
+    check(refused > 0, "every frame had a buffer")
+    edge.customer.expect(*[frame] * (frames - refused))
+
+    group.limit("max")
+    send(frames)
+    edge.customer.expect(*[frame] * frames)
 
 
 @case

@@ -7,8 +7,6 @@ use crate::wire::q922::CR;
 
 /// Storage for one frame.
 pub trait Buffer: Sized {
-    /// An empty buffer for at most `limit` octets, unless memory is short.
-    fn with_limit(limit: usize) -> Option<Self>;
     /// How many octets it holds.
     fn length(&self) -> usize;
     /// Adds a fragment's octets. Returns whether there was room.
@@ -50,12 +48,15 @@ impl<B> Default for Reassembler<B> {
 impl<B: Buffer> Reassembler<B> {
     /// Takes the packet that directly follows the last one, and returns a frame and its flags if
     /// that completes one. After a gap, call [`Self::abandon`] first.
+    ///
+    /// `allocate` gives an empty buffer for `limit` octets, unless memory is short.
     pub fn push(
         &mut self,
         packet: B,
         part: Part,
         flags: u8,
         limit: usize,
+        allocate: impl FnOnce() -> Option<B>,
     ) -> Result<Option<(B, u8)>, Discard> {
         if matches!(part, Part::Whole | Part::First) {
             self.abandon();
@@ -63,7 +64,7 @@ impl<B: Buffer> Reassembler<B> {
         match part {
             Part::Whole => return Ok(Some((packet, flags))),
             Part::First => {
-                let frame = B::with_limit(limit).ok_or(Discard::NoMemory)?;
+                let frame = allocate().ok_or(Discard::NoMemory)?;
                 self.partial = Some(Partial {
                     frame,
                     flags,

@@ -29,10 +29,6 @@ pub(super) struct Ordering {
 }
 
 impl Buffer for Skb {
-    fn with_limit(limit: usize) -> Option<Self> {
-        Self::new(limit).ok()
-    }
-
     fn length(&self) -> usize {
         self.len()
     }
@@ -165,12 +161,12 @@ impl Pass<'_> {
         if word.part == Part::First {
             self.pw.set_timer(REASSEMBLY_TIME);
         }
-        let outcome = state.reassembler.push(
-            packet,
-            word.part,
-            word.flags,
-            service::longest_payload(self),
-        );
+        let limit = service::longest_payload(self);
+        // The buffer outlasts this packet, so a user namespace pays for it.
+        let allocate = || Skb::charged_to(&self.pw.core.account, limit).ok();
+        let outcome = state
+            .reassembler
+            .push(packet, word.part, word.flags, limit, allocate);
         self.local.add(
             Counter::RxFragmentLost,
             state.reassembler.take_abandoned().into(),

@@ -59,8 +59,8 @@ pub(crate) struct Core {
     hooks: RtnlMap<DeviceId, Hook<Core>>,
     /// Set while some device lacks its hook for want of memory.
     deaf: RtnlCell<bool>,
-    /// Who pays for what the supervisor allocates here.
-    account: Account,
+    /// Who pays for what is allocated here outside a request.
+    pub(crate) account: Account,
 }
 
 impl Core {

@@ -123,7 +123,7 @@ pub(crate) fn full_payload(pass: &Pass<'_>) -> usize {
 
 /// The longest payload that [`to_frame`] might accept, which bounds reassembly.
 pub(crate) fn longest_payload(pass: &Pass<'_>) -> usize {
-    // No cgroup pays for a packet, so a user namespace may pin no more than a jumbo frame.
+    // Large runs of free pages are scarce, so a user namespace gets no more than a jumbo frame.
     const UNPRIVILEGED: usize = 9300;
 
     let is_ethernet = matches!(pass.active.config.service, Service::Ethernet(_));

@@ -36,6 +36,7 @@
 /* Constants that bindgen cannot evaluate */
 
 static const gfp_t PW_GFP_ATOMIC = GFP_ATOMIC | __GFP_NOWARN;
+static const gfp_t PW_GFP_NOWAIT_ACCOUNT = GFP_NOWAIT | __GFP_ACCOUNT;
 static const gfp_t PW_GFP_KERNEL_ACCOUNT = GFP_KERNEL_ACCOUNT;
 static const unsigned int PW_HZ = HZ;
 static const u8 PW_GENL_MCAST_NET_ADMIN = GENL_MCAST_CAP_NET_ADMIN;
@@ -89,7 +90,7 @@ SHIM void pw_init_delayed_work(struct delayed_work *work, work_func_t run) { INI
 SHIM void pw_timer_setup(struct timer_list *timer, void (*run)(struct timer_list *)) { timer_setup(timer, run, 0); }
 SHIM struct module *pw_this_module(void) { return THIS_MODULE; }
 
-SHIM struct sk_buff *pw_alloc_skb(unsigned int size) { return alloc_skb(size, GFP_ATOMIC | __GFP_NOWARN); }
+SHIM struct sk_buff *pw_alloc_skb(unsigned int size, gfp_t flags) { return alloc_skb(size, flags); }
 
 SHIM unsigned long pw_dev_priv_flags(const struct net_device *dev) { return dev->priv_flags; }
 SHIM void pw_dev_set_priv_flags(struct net_device *dev, unsigned long flags) { dev->priv_flags = flags; }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Charging a memory cgroup for what a worker allocates on its behalf.
+//! Charging a memory cgroup for what a worker or a softirq allocates on its behalf.
 
 use super::bindings as c;
 
@@ -26,7 +26,12 @@ impl Account {
         Self(unsafe { c::get_mem_cgroup_from_mm(core::ptr::null_mut()) })
     }
 
-    /// Runs `body`, whose `GFP_KERNEL_ACCOUNT` allocations are charged here.
+    /// Whether it names no cgroup.
+    pub(super) fn is_none(&self) -> bool {
+        self.0.is_null()
+    }
+
+    /// Runs `body`, whose `__GFP_ACCOUNT` allocations are charged here.
     pub(crate) fn charge<R>(&self, body: impl FnOnce() -> R) -> R {
         // SAFETY: our reference outlasts the scope.
         let outer = unsafe { c::set_active_memcg(self.0) };

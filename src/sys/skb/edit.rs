@@ -3,6 +3,7 @@
 //! Making packets, and changing their ends.
 
 use super::{c, Fault, Packet, Skb};
+use crate::sys::memcg::Account;
 
 fn allocated(status: i32) -> Result<(), Fault> {
     if status == 0 {
@@ -28,10 +29,25 @@ impl Skb {
 
     /// An empty packet with room for `capacity` octets.
     pub(crate) fn new(capacity: usize) -> Result<Self, Fault> {
+        Self::allocate(capacity, c::PW_GFP_ATOMIC)
+    }
+
+    /// The same, within the limit of `account`, which pays for it.
+    pub(crate) fn charged_to(account: &Account, capacity: usize) -> Result<Self, Fault> {
+        if account.is_none() {
+            return Self::new(capacity);
+        }
+        // Not `GFP_ATOMIC`, which may exceed a cgroup's limit.
+        account.charge(|| Self::allocate(capacity, c::PW_GFP_NOWAIT_ACCOUNT))
+    }
+
+    /// `flags` must not allow sleep.
+    #[inline(always)]
+    fn allocate(capacity: usize, flags: c::gfp_t) -> Result<Self, Fault> {
         let size = Self::bounded(capacity.saturating_add(Self::HEADROOM))?;
         // SAFETY: the new buffer is ours, and is empty, with room to reserve.
         unsafe {
-            let skb = Self::from_raw(c::pw_alloc_skb(size)).ok_or(Fault::NoMemory)?;
+            let skb = Self::from_raw(c::pw_alloc_skb(size, flags)).ok_or(Fault::NoMemory)?;
             let raw = skb.as_ptr();
             (*raw).data = (*raw).data.add(Self::HEADROOM);
             (*raw).tail = (*raw).tail.wrapping_add(Self::HEADROOM as u32);

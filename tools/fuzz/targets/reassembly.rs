@@ -43,10 +43,6 @@ enum Step {
 struct Pieces(Vec<(usize, Range<usize>)>);
 
 impl Buffer for Pieces {
-    fn with_limit(_: usize) -> Option<Self> {
-        Some(Self(Vec::new()))
-    }
-
     fn length(&self) -> usize {
         self.0.iter().map(|(_, range)| range.len()).sum()
     }
@@ -99,7 +95,8 @@ impl Link {
             Order::InOrder { .. } => self.reassembler.abandon(),
         }
         self.held += 1;
-        match self.reassembler.push(packet, part, 0, input.limit.into()) {
+        let (limit, empty) = (input.limit.into(), || Some(Pieces(Vec::new())));
+        match self.reassembler.push(packet, part, 0, limit, empty) {
             Ok(None) => {}
             Ok(Some((frame, _))) => {
                 assert!(part == Part::Whole || frame.length() <= input.limit.into());

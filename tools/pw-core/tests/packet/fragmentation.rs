@@ -16,10 +16,6 @@ const LIMIT: usize = 600;
 struct Octets(Vec<(usize, usize)>);
 
 impl Buffer for Octets {
-    fn with_limit(_: usize) -> Option<Self> {
-        Some(Self(Vec::new()))
-    }
-
     fn length(&self) -> usize {
         self.0.len()
     }
@@ -31,6 +27,10 @@ impl Buffer for Octets {
 }
 
 type Packet = (u16, Part, Octets);
+
+fn empty() -> Option<Octets> {
+    Some(Octets(Vec::new()))
+}
 
 fn frame(id: usize, size: usize) -> Octets {
     Octets((0..size).map(|place| (id, place)).collect())
@@ -68,7 +68,7 @@ fn receive(packets: Vec<Packet>, mut window: Window, resync: u16) -> Vec<Octets>
             Order::InOrder { lost: 0 } => {}
             Order::InOrder { .. } | Order::Unnumbered => reassembler.abandon(),
         }
-        if let Ok(Some((frame, _))) = reassembler.push(octets, part, 0, LIMIT) {
+        if let Ok(Some((frame, _))) = reassembler.push(octets, part, 0, LIMIT, empty) {
             delivered.push(frame);
         }
     }
@@ -91,8 +91,8 @@ fn congestion_flags_are_ored_and_cr_is_the_first_fragments() {
         let parts = [Part::First, Part::Middle, Part::Last]
             .into_iter()
             .zip(flags);
-        let mut push = |(part, flags)| reassembler.push(frame(0, 9), part, flags, LIMIT).unwrap();
-        parts.filter_map(&mut push).next().unwrap().1
+        let push = |(part, flags)| reassembler.push(frame(0, 9), part, flags, LIMIT, empty);
+        parts.map(push).find_map(Result::unwrap).unwrap().1
     };
     assert_eq!(joined([FECN, BECN | CR, DE]), FECN | BECN | DE);
     assert_eq!(joined([CR, 0, 0]), CR);
@@ -101,7 +101,7 @@ fn congestion_flags_are_ored_and_cr_is_the_first_fragments() {
 #[test]
 fn a_frame_over_the_limit_is_discarded_with_its_tail() {
     let mut reassembler = Reassembler::default();
-    let mut push = |size, part| reassembler.push(frame(0, size), part, 0, LIMIT);
+    let mut push = |size, part| reassembler.push(frame(0, size), part, 0, LIMIT, empty);
     assert_eq!(push(LIMIT, Part::First), Ok(None));
     assert_eq!(push(1, Part::Middle), Err(Discard::TooBig));
     assert_eq!(push(1, Part::Last), Err(Discard::Orphan));
