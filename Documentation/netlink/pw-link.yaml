@@ -49,6 +49,13 @@ definitions:
       - tx
       - rx
       - both
+  - name: tunnel
+    doc: Whether a next hop without labels must be known to be the peer.
+    type: enum
+    name-prefix: pw-tunnel-
+    entries:
+      - auto
+      - required
   - name: l2cp
     doc: What becomes of layer 2 control protocols.
     type: enum
@@ -82,6 +89,10 @@ definitions:
       - bit-rate-mismatch
       - tdm-mismatch
       - parameter-mismatch
+      - peer-mismatch
+      - no-tunnel
+      - no-mpls
+      - ac-conflict
   - name: feature
     doc: What a peer can decline.
     type: flags
@@ -119,6 +130,7 @@ definitions:
       - remote-ais
       - remote-rdi
       - input-loss
+      - silent-next-hop
   - name: trunk
     doc: The line that a TDM circuit is taken from.
     type: enum
@@ -266,6 +278,14 @@ attribute-sets:
       - {name: loss-exit, type: u32, doc: In packets.}
       - {name: vlan-priority, type: u32}
       - {name: ac-mtu, type: u32}
+      - {name: tunnel, type: u32, enum: tunnel}
+      - {name: peer-addresses, type: binary, doc: "16 octets each, with IPv4 as ::ffff:a.b.c.d."}
+      - {name: learnt-addresses, type: binary, doc: As peer-addresses.}
+      - {name: core-next-hop, type: binary, display-hint: ipv4-or-v6}
+      - {name: core-unverified, type: u32, doc: 1 or absent.}
+      - {name: refused-dev, type: string}
+      - {name: refused-next-hop, type: binary, display-hint: ipv4-or-v6}
+      - {name: ac-rival, type: string}
 
 sub-messages:
   - name: link-data

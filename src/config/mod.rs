@@ -34,6 +34,8 @@ pub struct Config {
     pub destination: Destination,
     /// Used in place of the route's labels, unless empty.
     pub tunnel_labels: Stack,
+    /// Whether a next hop without labels must be known to be the peer.
+    pub tunnel_required: bool,
     /// The TTL of every label but the flow label.
     pub ttl: u8,
     /// The traffic class for each VLAN priority, or for each value of the DE bit.
@@ -169,6 +171,8 @@ impl Config {
             remote_label: settings.get(IFLA_PW_REMOTE_LABEL).and_then(Label::new),
             destination: destination(settings)?,
             tunnel_labels: *settings.tunnel_labels(),
+            tunnel_required: settings.get_or(IFLA_PW_TUNNEL, PW_TUNNEL_AUTO) == PW_TUNNEL_REQUIRED
+                || settings.is_given(IFLA_PW_LEARNT_ADDRESSES),
             ttl: settings.get_or(IFLA_PW_TTL, 255) as u8,
             classes: classes(settings, pw_type)?,
             hold: settings.get(IFLA_PW_HOLD),

@@ -72,6 +72,9 @@ impl fmt::Display for Refusal {
                     Kind::Choice(_) | Kind::Flags(_) => f.write_str("has an unknown value"),
                     Kind::TrafficClass => f.write_str("must be from 0 to 7, or inherit"),
                     Kind::Address => f.write_str("must be a unicast IPv4 or IPv6 address"),
+                    Kind::Addresses(most) => {
+                        write!(f, "must be 1 to {most} unicast IPv4 or IPv6 addresses")
+                    }
                     Kind::Mac => f.write_str("must be a MAC address"),
                     Kind::Device => f.write_str("must be the name of a device"),
                     Kind::Labels => {

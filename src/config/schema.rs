@@ -26,6 +26,8 @@ pub enum Kind {
     TrafficClass,
     /// An IPv4 or IPv6 address.
     Address,
+    /// At most this many IPv4 or IPv6 addresses.
+    Addresses(u32),
     /// An Ethernet address.
     Mac,
     /// The name of a network device.
@@ -133,6 +135,10 @@ pub const DOWN_REASONS: Names = &[
     ("bit-rate-mismatch", PW_DOWN_BIT_RATE_MISMATCH),
     ("tdm-mismatch", PW_DOWN_TDM_MISMATCH),
     ("parameter-mismatch", PW_DOWN_PARAMETER_MISMATCH),
+    ("peer-mismatch", PW_DOWN_PEER_MISMATCH),
+    ("no-tunnel", PW_DOWN_NO_TUNNEL),
+    ("no-mpls", PW_DOWN_NO_MPLS),
+    ("ac-conflict", PW_DOWN_AC_CONFLICT),
 ];
 
 /// The bits of `local-status` and `remote-status`.
@@ -158,6 +164,7 @@ pub const ALARMS: Names = &[
     ("remote-ais", PW_ALARM_REMOTE_AIS),
     ("remote-rdi", PW_ALARM_REMOTE_RDI),
     ("input-loss", PW_ALARM_INPUT_LOSS),
+    ("silent-next-hop", PW_ALARM_SILENT_NEXT_HOP),
 ];
 
 const FEATURES: Names = &[
@@ -179,6 +186,7 @@ const DIRECTION: Kind = Kind::Choice(&[
     ("rx", PW_DIRECTION_RX),
     ("both", PW_DIRECTION_BOTH),
 ]);
+const TUNNEL: Kind = Kind::Choice(&[("auto", PW_TUNNEL_AUTO), ("required", PW_TUNNEL_REQUIRED)]);
 const FCS_LENGTH: Kind = Kind::Number(2, 4);
 const VLAN_PROTOCOL: Kind = Kind::Choice(&[("802.1q", 0x8100), ("802.1ad", 0x88a8)]);
 const L2CP: Kind = Kind::Choice(&[("tunnel", PW_L2CP_TUNNEL), ("discard", PW_L2CP_DISCARD)]);
@@ -266,6 +274,8 @@ pub const ATTRIBUTES: &[Attribute] = {
         argument(IFLA_PW_CONTROL_WORD, "control-word", Switch, S::ALL),
         argument(IFLA_PW_SEQUENCING, "sequencing", DIRECTION, S::ALL),
         argument(IFLA_PW_RESYNC, "resync", Number(0, 0xffff), S::ALL),
+        argument(IFLA_PW_TUNNEL, "tunnel", TUNNEL, S::ALL),
+        argument(IFLA_PW_PEER_ADDRESSES, "peer-addresses", Addresses(PW_MAX_PEER_ADDRESSES), S::ALL),
         argument(IFLA_PW_TTL, "ttl", Number(2, 255), S::ALL),
         argument(IFLA_PW_TC, "tc", TrafficClass, S::ALL),
         argument(IFLA_PW_TC_MAP, "tc-map", ClassMap, S::ETHERNET.and(S::DLCI)),
@@ -318,6 +328,7 @@ pub const ATTRIBUTES: &[Attribute] = {
         learnt(IFLA_PW_DECLINED, "declined", Flags(FEATURES)),
         learnt(IFLA_PW_REMOTE_STATUS, "remote-status", Flags(STATUS_BITS)),
         learnt(IFLA_PW_DETAIL, "detail", Text),
+        learnt(IFLA_PW_LEARNT_ADDRESSES, "learnt-addresses", Addresses(PW_MAX_LEARNT_ADDRESSES)),
 
         state(IFLA_PW_DOWN_REASON, "down-reason", Choice(DOWN_REASONS)),
         state(IFLA_PW_LOCAL_STATUS, "local-status", Flags(STATUS_BITS)),
@@ -327,5 +338,10 @@ pub const ATTRIBUTES: &[Attribute] = {
         state(IFLA_PW_CORE_MTU, "core-mtu", ANY),
         state(IFLA_PW_CORE_MTU_NEEDED, "core-mtu-needed", ANY),
         state(IFLA_PW_AC_MTU, "ac-mtu", ANY),
+        state(IFLA_PW_CORE_NEXT_HOP, "core-next-hop", Address),
+        state(IFLA_PW_CORE_UNVERIFIED, "core-unverified", Switch),
+        state(IFLA_PW_REFUSED_DEV, "refused-dev", Device),
+        state(IFLA_PW_REFUSED_NEXT_HOP, "refused-next-hop", Address),
+        state(IFLA_PW_AC_RIVAL, "ac-rival", Device),
     ]
 };

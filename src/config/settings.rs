@@ -7,7 +7,10 @@ use super::Refusal;
 use crate::engine::list::List;
 use crate::uapi::*;
 use crate::wire::label::{Label, Stack};
-use core::net::IpAddr;
+use core::net::{IpAddr, Ipv6Addr};
+
+/// An address in a list: IPv6, or IPv4 mapped into it.
+pub type Mapped = [u8; 16];
 
 /// Where an argument's value came from.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -28,6 +31,8 @@ pub struct Settings {
     peer: Option<IpAddr>,
     lladdr: Option<[u8; 6]>,
     tunnel_labels: Stack,
+    peer_addresses: List<Mapped, { PW_MAX_PEER_ADDRESSES as usize }>,
+    learnt_addresses: List<Mapped, { PW_MAX_LEARNT_ADDRESSES as usize }>,
     tc_map: List<u8, 8>,
     detail: List<u8, { PW_MAX_DETAIL as usize }>,
 }
@@ -39,6 +44,8 @@ impl Default for Settings {
             peer: None,
             lladdr: None,
             tunnel_labels: List::default(),
+            peer_addresses: List::default(),
+            learnt_addresses: List::default(),
             tc_map: List::default(),
             detail: List::default(),
         }
@@ -49,15 +56,19 @@ impl Settings {
     /// Takes one attribute of a request, given as its netlink payload.
     pub fn set(&mut self, id: u32, payload: &[u8]) -> Result<(), Refusal> {
         let value = self
-            .store(settable(id)?, payload)
+            .store(id, settable(id)?, payload)
             .ok_or(Refusal::invalid(id))?;
         self.put(id, Slot::Given(value));
         Ok(())
     }
 
-    fn store(&mut self, kind: Kind, payload: &[u8]) -> Option<u32> {
+    fn store(&mut self, id: u32, kind: Kind, payload: &[u8]) -> Option<u32> {
         match kind {
             Kind::Address => self.peer = Some(unicast_address(payload)?),
+            Kind::Addresses(_) if id == IFLA_PW_PEER_ADDRESSES => {
+                self.peer_addresses = unicast_addresses(payload)?;
+            }
+            Kind::Addresses(_) => self.learnt_addresses = unicast_addresses(payload)?,
             Kind::Mac => self.lladdr = Some(payload.try_into().ok()?),
             Kind::Labels => {
                 self.tunnel_labels = List::try_collect(words(payload)?.map(Label::for_tunnel))?;
@@ -85,6 +96,10 @@ impl Settings {
     pub fn clear(&mut self, id: u32) -> Result<(), Refusal> {
         match settable(id)? {
             Kind::Address => self.peer = None,
+            Kind::Addresses(_) if id == IFLA_PW_PEER_ADDRESSES => {
+                self.peer_addresses = List::default();
+            }
+            Kind::Addresses(_) => self.learnt_addresses = List::default(),
             Kind::Mac => self.lladdr = None,
             Kind::Labels => self.tunnel_labels = List::default(),
             Kind::ClassMap => self.tc_map = List::default(),
@@ -150,6 +165,16 @@ impl Settings {
         &self.tunnel_labels
     }
 
+    /// `peer-addresses`; empty if not given.
+    pub fn peer_addresses(&self) -> &[Mapped] {
+        &self.peer_addresses
+    }
+
+    /// The peer's addresses as signalling has them; empty if it cannot tell.
+    pub fn learnt_addresses(&self) -> &[Mapped] {
+        &self.learnt_addresses
+    }
+
     /// `tc-map`; empty if not given.
     pub fn tc_map(&self) -> &[u8] {
         &self.tc_map
@@ -178,11 +203,37 @@ pub fn words(payload: &[u8]) -> Option<impl Iterator<Item = u32> + '_> {
         .then(|| chunks.filter_map(|word| word.try_into().ok().map(u32::from_ne_bytes)))
 }
 
+/// `address` as a list holds it.
+pub fn mapped(address: IpAddr) -> Mapped {
+    match address {
+        IpAddr::V4(v4) => v4.to_ipv6_mapped().octets(),
+        IpAddr::V6(v6) => v6.octets(),
+    }
+}
+
+/// The values of an `in6_addr[]` attribute, which must have at least one.
+pub fn addresses(payload: &[u8]) -> Option<impl Iterator<Item = IpAddr> + '_> {
+    let chunks = payload.chunks_exact(size_of::<Mapped>());
+    let address = |octets: Mapped| Ipv6Addr::from(octets).to_canonical();
+    (!payload.is_empty() && chunks.remainder().is_empty())
+        .then(|| chunks.filter_map(move |octets| octets.try_into().ok().map(address)))
+}
+
+/// Whether one host can have `address`.
+pub fn is_unicast(address: &IpAddr) -> bool {
+    let is_broadcast = matches!(address, IpAddr::V4(v4) if v4.is_broadcast());
+    !is_broadcast && !address.is_unspecified() && !address.is_multicast()
+}
+
 fn unicast_address(payload: &[u8]) -> Option<IpAddr> {
     let address = match <[u8; 4]>::try_from(payload) {
-        Ok([255, 255, 255, 255]) => return None,
         Ok(v4) => IpAddr::from(v4),
         Err(_) => IpAddr::from(<[u8; 16]>::try_from(payload).ok()?),
     };
-    (!address.is_unspecified() && !address.is_multicast()).then_some(address)
+    Some(address).filter(is_unicast)
+}
+
+fn unicast_addresses<const N: usize>(payload: &[u8]) -> Option<List<Mapped, N>> {
+    let unicast = |address| Some(address).filter(is_unicast).map(mapped);
+    List::try_collect(addresses(payload)?.map(unicast))
 }

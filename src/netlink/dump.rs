@@ -3,7 +3,7 @@
 //! A pseudowire's arguments and state, as attributes.
 
 use crate::config::schema::{Kind, ATTRIBUTES};
-use crate::config::Service;
+use crate::config::{settings::Mapped, Service};
 use crate::link::{Pass, Pw};
 use crate::service;
 use crate::sys::context::Softirq;
@@ -21,6 +21,7 @@ pub(crate) const ROOM: usize = {
     while let [attribute, others @ ..] = rest {
         room += Message::room_for(match attribute.kind {
             Kind::Text => PW_MAX_DETAIL as usize + 1,
+            Kind::Addresses(most) => most as usize * size_of::<Mapped>(),
             kind if kind.is_scalar() => 4,
             _ => 4 * PW_MAX_TUNNEL_LABELS as usize,
         });
@@ -65,6 +66,14 @@ fn write_arguments(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
     put_words(message, IFLA_PW_TC_MAP, settings.tc_map(), |&class| {
         class.into()
     })?;
+    for (id, addresses) in [
+        (IFLA_PW_PEER_ADDRESSES, settings.peer_addresses()),
+        (IFLA_PW_LEARNT_ADDRESSES, settings.learnt_addresses()),
+    ] {
+        if !addresses.is_empty() {
+            message.put(id, addresses.as_flattened())?;
+        }
+    }
     if !settings.detail().is_empty() {
         message.put_string(IFLA_PW_DETAIL, settings.detail())?;
     }

@@ -8,6 +8,8 @@
 #define _UAPI_LINUX_PW_H
 
 #define PW_MAX_TUNNEL_LABELS	16
+#define PW_MAX_PEER_ADDRESSES	16
+#define PW_MAX_LEARNT_ADDRESSES	32
 #define PW_MAX_DETAIL		200	/* octets, without the NUL */
 #define PW_TC_INHERIT		8
 
@@ -97,6 +99,18 @@ enum {
 	IFLA_PW_VLAN_PRIORITY,
 	IFLA_PW_AC_MTU,			/* state: what frames from the core must fit */
 
+	/* Which next hops may be used. In a list, an IPv4 address is mapped: ::ffff:a.b.c.d */
+	IFLA_PW_TUNNEL,			/* enum pw_tunnel */
+	IFLA_PW_PEER_ADDRESSES,		/* in6_addr[] */
+	IFLA_PW_LEARNT_ADDRESSES,	/* in6_addr[], from signalling: implies PW_TUNNEL_REQUIRED */
+
+	/* State */
+	IFLA_PW_CORE_NEXT_HOP,		/* in_addr or in6_addr */
+	IFLA_PW_CORE_UNVERIFIED,	/* 1 if a next hop is used without a label, on trust */
+	IFLA_PW_REFUSED_DEV,		/* string: the device of a next hop that cannot be used */
+	IFLA_PW_REFUSED_NEXT_HOP,	/* in_addr or in6_addr: that next hop */
+	IFLA_PW_AC_RIVAL,		/* string: a VLAN device that takes the circuit's frames first */
+
 	__IFLA_PW_MAX
 };
 
@@ -128,6 +142,11 @@ enum pw_direction {
 	PW_DIRECTION_BOTH,
 };
 
+enum pw_tunnel {
+	PW_TUNNEL_AUTO,
+	PW_TUNNEL_REQUIRED,
+};
+
 enum pw_l2cp {
 	PW_L2CP_TUNNEL,
 	PW_L2CP_DISCARD,
@@ -156,6 +175,11 @@ enum pw_down_reason {
 	PW_DOWN_BIT_RATE_MISMATCH,
 	PW_DOWN_TDM_MISMATCH,
 	PW_DOWN_PARAMETER_MISMATCH,
+	PW_DOWN_PEER_MISMATCH,
+	/* Found by the module */
+	PW_DOWN_NO_TUNNEL,
+	PW_DOWN_NO_MPLS,
+	PW_DOWN_AC_CONFLICT,
 };
 
 enum pw_feature {
@@ -189,6 +213,8 @@ enum pw_alarm {
 	PW_ALARM_REMOTE_AIS	= 0x80,	/* L is received */
 	PW_ALARM_REMOTE_RDI	= 0x100,
 	PW_ALARM_INPUT_LOSS	= 0x200, /* L is sent */
+	/* Any service */
+	PW_ALARM_SILENT_NEXT_HOP = 0x400,
 };
 
 /* As in the CAS field of RFC 5287 section 3.8; the rest are for unstructured AAL1 */

@@ -85,9 +85,22 @@ impl Attributes {
 
     /// `peer`.
     pub fn peer(&self) -> Option<IpAddr> {
-        match self.get(IFLA_PW_PEER)? {
+        self.address(IFLA_PW_PEER)
+    }
+
+    /// An IP address.
+    pub fn address(&self, id: u32) -> Option<IpAddr> {
+        match self.get(id)? {
             Value::Address(address) => Some(*address),
             _ => None,
+        }
+    }
+
+    /// A list of IP addresses, which is empty if absent.
+    pub fn addresses(&self, id: u32) -> &[IpAddr] {
+        match self.get(id) {
+            Some(Value::Addresses(addresses)) => addresses,
+            _ => &[],
         }
     }
 

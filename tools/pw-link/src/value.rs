@@ -4,7 +4,7 @@
 
 use crate::nla;
 use pw_core::config::schema::{name_of, Kind, Names};
-use pw_core::config::settings::words;
+use pw_core::config::settings::{addresses, mapped, words};
 use pw_core::uapi::{PW_MAX_DETAIL, PW_MAX_TUNNEL_LABELS, PW_TC_INHERIT};
 use serde_json::Value as Json;
 use std::{fmt, net::IpAddr};
@@ -16,6 +16,8 @@ pub enum Value {
     Number(u32),
     /// An IP address.
     Address(IpAddr),
+    /// Several.
+    Addresses(Vec<IpAddr>),
     /// An Ethernet address.
     Mac([u8; 6]),
     /// A device's name, or words for the operator.
@@ -39,6 +41,10 @@ impl Value {
             Kind::TrafficClass if word == "inherit" => Self::Number(PW_TC_INHERIT),
             Kind::TrafficClass => Self::Number(number(word).filter(|&tc| tc < PW_TC_INHERIT)?),
             Kind::Address => Self::Address(word.parse().ok()?),
+            Kind::Addresses(_) => {
+                let addresses = word.split(',').map(|address| address.parse().ok());
+                Self::Addresses(addresses.collect::<Option<_>>()?)
+            }
             Kind::Mac => Self::Mac(mac(word)?),
             Kind::Device if !(1..libc::IFNAMSIZ).contains(&word.len()) => return None,
             Kind::Device | Kind::Text => Self::Text(word.to_owned()),
@@ -54,6 +60,7 @@ impl Value {
                 Ok(v4) => v4.into(),
                 Err(_) => <[u8; 16]>::try_from(payload).ok()?.into(),
             }),
+            Kind::Addresses(_) => Self::Addresses(addresses(payload)?.collect()),
             Kind::Mac => Self::Mac(payload.try_into().ok()?),
             Kind::Device | Kind::Text => Self::Text(nla::string(payload)),
             Kind::Labels | Kind::ClassMap => Self::List(words(payload)?.collect()),
@@ -67,6 +74,7 @@ impl Value {
             Self::Number(number) => number.to_ne_bytes().to_vec(),
             Self::Address(IpAddr::V4(address)) => address.octets().to_vec(),
             Self::Address(IpAddr::V6(address)) => address.octets().to_vec(),
+            Self::Addresses(list) => list.iter().copied().flat_map(mapped).collect(),
             Self::Mac(address) => address.to_vec(),
             Self::Text(text) => [text.as_bytes(), &[0]].concat(),
             Self::List(list) => list.iter().flat_map(|item| item.to_ne_bytes()).collect(),
@@ -107,6 +115,7 @@ impl Shown<'_> {
             }
             (_, &Value::Number(number)) => number.into(),
             (_, Value::List(list)) => list.as_slice().into(),
+            (_, Value::Addresses(list)) => list.iter().map(IpAddr::to_string).collect(),
             _ => self.to_string().into(),
         }
     }
@@ -114,10 +123,6 @@ impl Shown<'_> {
 
 impl fmt::Display for Shown<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let join = |list: &[u32], separator| {
-            let items: Vec<_> = list.iter().map(u32::to_string).collect();
-            items.join(separator)
-        };
         f.pad(&match (self.0, self.1) {
             (Kind::Switch, Value::Number(0)) => "off".into(),
             (Kind::Switch, _) => "on".into(),
@@ -130,10 +135,16 @@ impl fmt::Display for Shown<'_> {
             (_, Value::List(classes)) => join(classes, ","),
             (_, Value::Number(number)) => number.to_string(),
             (_, Value::Address(address)) => address.to_string(),
+            (_, Value::Addresses(addresses)) => join(addresses, ","),
             (_, Value::Mac(address)) => address.map(|octet| format!("{octet:02x}")).join(":"),
             (_, Value::Text(text)) => text.clone(),
         })
     }
+}
+
+fn join(list: &[impl ToString], separator: &str) -> String {
+    let items: Vec<_> = list.iter().map(ToString::to_string).collect();
+    items.join(separator)
 }
 
 /// The name of each bit that is set; a bit that only a newer module knows is given in hex.
@@ -158,6 +169,7 @@ pub(crate) fn allowed(kind: Kind) -> String {
         Kind::Flags(names) => format!("any of {}, joined by commas", list(names).join(", ")),
         Kind::TrafficClass => "0 to 7, or inherit".into(),
         Kind::Address => "a unicast IPv4 or IPv6 address".into(),
+        Kind::Addresses(most) => format!("A,B,...: up to {most} unicast IPv4 or IPv6 addresses"),
         Kind::Mac => "a MAC address".into(),
         Kind::Device => "the name of a device".into(),
         Kind::Labels => format!(
