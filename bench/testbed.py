@@ -41,11 +41,11 @@ def _set_hdlc_protocol(namespace: Namespace, device: str, protocol: int) -> None
 
 
 class Testbed:
-    """The four namespaces and the core link."""
+    """The four namespaces and the core link. They are silent, since every frame is counted."""
 
     def __init__(self) -> None:
-        self.ces = [Namespace(), Namespace()]
-        self.pes = [Namespace(), Namespace()]
+        self.ces = [Namespace(ipv6=False), Namespace(ipv6=False)]
+        self.pes = [Namespace(ipv6=False), Namespace(ipv6=False)]
         self.pes[0].ip(
             f"link add core address {core_mac(1)} mtu 1600 type veth"
             f" peer core netns {self.pes[1]} address {core_mac(2)} mtu 1600"

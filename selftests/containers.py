@@ -30,7 +30,6 @@ class Container(Namespace):
         owner.expect("^ready$")
         self.fd = os.open(f"/proc/{owner.pid}/ns/net", os.O_RDONLY)
         defer(self.close)
-        self.sysctl("net.ipv6.conf.default.disable_ipv6", 1)
         self.ip("link add wide up type dummy", "address add 198.18.0.1/24 dev wide")
 
 

@@ -21,7 +21,7 @@ PACKET_FANOUT, PACKET_FANOUT_CPU = 18, 2
 
 def sent_through_two_queues(options):
     """What leaves, and how much each queue sent. XPS gives each CPU a queue, and one is slow."""
-    edge = Edge(f"ac ac0 {options}")
+    edge = Edge(f"ac ac0 {options}", ipv6=False)
     edge.pe.ip(
         "link add core1 up numtxqueues 2 type veth peer name far1 numrxqueues 2",
         "link set far1 up",

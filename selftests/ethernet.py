@@ -152,8 +152,10 @@ def vlans_share_a_port():
     edge.pe.ip(
         f"link add pw1 up {add} local-label 110 remote-label 111 vlan 4094",
         f"link add pw2 up {add} local-label 120 remote-label 121 vlan 10 vlan-protocol 802.1ad",
-        "link add own up link ac0 type vlan id 20",
+        "link add own link ac0 type vlan id 20",
     )
+    edge.pe.silence("own")
+    edge.pe.ip("link set own up")
     edge.pe.wait_up("pw2")
     own = edge.pe.port("own")
     edge.customer.send(FRAME, ethernet(tags=tag(11)), ethernet(tags=tag(20), dst="ff" * 6))
@@ -191,7 +193,7 @@ def carrier_follows_the_circuit():
 
 @case
 def capture_shows_both_directions():
-    edge = Edge("ac ac0")
+    edge = Edge("ac ac0", ipv6=False)
     capture = edge.pe.port("pw0", outgoing=True)
     edge.to_core(sized(61))
     edge.to_customer(CW + sized(62))

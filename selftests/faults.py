@@ -106,7 +106,7 @@ def run_frames(edge, customer, core, until):
 
 @case
 def frames_are_dropped_and_counted_without_memory():
-    edge = Edge("ac ac0 vlan 10 fcs on")
+    edge = Edge("ac ac0 vlan 10 fcs on", ipv6=False)
 
     def enough():
         counters = edge.pe.counters()

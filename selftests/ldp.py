@@ -227,7 +227,7 @@ def a_line_fault_makes_the_far_pvc_inactive():
 
 @case
 def ipv6_with_a_password():
-    pes = Namespace(ipv6=True), Namespace(ipv6=True)
+    pes = Namespace(), Namespace()
     pes[0].ip(veth("core0", "core0", pes[1]))
     daemons, files = [], []
     for number, pe in enumerate(pes, 1):
@@ -325,6 +325,7 @@ def redundancy():
         veth("ac0", "eth1", site),
         "address add 192.0.2.3 peer 192.0.2.1 dev core0",
     )
+    pe3.silence("ac0")
     pe3.mpls_input("core0")
     pe1.mpls_input("core1")
     pe1.ip("link set core1 up", "route add 192.0.2.3 dev core1 src 192.0.2.1")
@@ -356,10 +357,12 @@ def mac_withdrawal():
     network = Network(customers=True)
     pe = network.pe1
     pe.ip(
-        "link add br0 up type bridge",
+        "link add br0 type bridge",
         "link set ac0 master br0",
-        "link add pw0 up master br0 type pw peer 192.0.2.2",
+        "link add pw0 master br0 type pw peer 192.0.2.2",
     )
+    pe.silence("br0", "pw0")
+    pe.ip("link set br0 up", "link set pw0 up")
     Daemon(pe, speaker(1, PW0))
     wait_detail(pe, "no hello")
     peer = Peer(network.pe2, "192.0.2.2")

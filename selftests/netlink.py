@@ -142,7 +142,7 @@ def the_policy_is_strict():
 
 @case
 def the_core_stays_where_it_was_made():
-    edge, tenant = Edge(), Namespace()
+    edge, tenant = Edge(), Namespace(ipv6=False)
     edge.pe.ip(f"link set pw0 netns {tenant}")
     tenant.ip("link set pw0 up type pw ttl 9")
     tenant.wait_up()

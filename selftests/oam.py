@@ -18,6 +18,8 @@ PING = "pwctl ping pw0 -W 20"
 
 def static(arguments, file):
     network = Network(customers=True)
+    # Whatever reaches ce2 unasked is then the PEs' doing.
+    network.ce1.silence("eth0")
     network.connect(f"ac ac0 {arguments}")
     return network, [Daemon(pe, file) for pe in network.pes]
 
@@ -70,7 +72,7 @@ def ping_says_why_it_fails():
 @case
 def tshark_reads_every_form():
     """For each pseudowire, what tshark finds under its label."""
-    network = Network()
+    network = Network(ipv6=False)
     forms = {
         "pw0": ("", "pw-id = 1\nbfd = true"),
         "pw1": ("control-word off", "saii = 1\ntaii = 1\nbfd = true"),

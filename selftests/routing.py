@@ -55,7 +55,7 @@ def tunnel_labels_and_ttl():
 
 @case
 def adjacent_over_a_vlan():
-    edge = Edge("ac ac0", tunnel="")
+    edge = Edge("ac ac0", tunnel="", ipv6=False)
     edge.pe.ip(
         "address flush dev core0",
         "link add core0.7 up link core0 type vlan id 7",
@@ -220,7 +220,6 @@ def a_silent_neighbour_is_counted():
 @case
 def ipv6():
     edge = Edge("ac ac0")
-    edge.pe.sysctl("net.ipv6.conf.core0.disable_ipv6", 0)
     edge.change("peer 2001:db8::2")
     edge.pe.wait_down("no-route")
     edge.pe.ip(
@@ -382,7 +381,7 @@ def a_next_hop_with_another_encapsulation_is_passed_over():
 
 @case
 def each_drop_has_its_counter():
-    edge = Edge("ac ac0")
+    edge = Edge("ac ac0", ipv6=False)
     edge.pe.tc(*(f"qdisc add dev {device} root pfifo limit 0" for device in ("ac0", "core0")))
     edge.customer.send(FRAME)
     edge.inject(PACKET)
@@ -398,7 +397,7 @@ def each_drop_has_its_counter():
 
 @cases(directly="pw0", through_a_vlan="upper")
 def routed_over_itself(device):
-    edge = Edge()
+    edge = Edge(ipv6=False)
     edge.pe.ip(
         "link add upper up link pw0 type vlan id 7",
         f"address add 198.51.100.1/24 dev {device}",

@@ -51,7 +51,7 @@ def create_change_move_delete():
 
 @case
 def a_change_loses_no_frame():
-    edge = Edge("ac ac0")
+    edge = Edge("ac ac0", ipv6=False)
     links = Links(edge.pe)
     with both_ways(edge):
         for number in range(ROUNDS):
@@ -66,7 +66,7 @@ def a_change_loses_no_frame():
 
 @case
 def every_frame_is_accounted_for_while_routes_vanish():
-    edge = Edge("ac ac0")
+    edge = Edge("ac ac0", ipv6=False)
     with both_ways(edge):
         for _ in range(ROUNDS // 20):
             edge.pe.ip("route del 192.0.2.2/32")
@@ -80,7 +80,7 @@ def every_frame_is_accounted_for_while_routes_vanish():
 
 @case
 def circuits_and_core_devices_vanish():
-    edge = Edge("ac ac0")
+    edge = Edge("ac ac0", ipv6=False)
     edge.pe.ip("link add pw1 up type pw peer 192.0.2.3 local-label 110 remote-label 111")
     with both_ways(edge):
         for number in range(ROUNDS // 20):
@@ -103,7 +103,7 @@ def circuits_and_core_devices_vanish():
 @case
 def a_chain_of_pseudowires_cannot_overflow_the_stack():
     """With a qdisc on each, the kernel does not count how deep a frame has gone."""
-    edge, names = Edge(None), [f"pw{n}" for n in range(40)]
+    edge, names = Edge(None, ipv6=False), [f"pw{n}" for n in range(40)]
     edge.pe.ip(
         *(
             f"link add {name} up type pw local-label {100 + n} remote-label 101"

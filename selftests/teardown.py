@@ -51,6 +51,7 @@ def circuit_is_deleted():
         edge.pe.ip("link del ac0")
         edge.pe.wait_down("ac-down")
     edge.outside.ip(veth("cust1", "ac1", edge.pe))
+    edge.pe.silence("ac1")
     edge.pe.ip("link set ac1 up", "link set pw0 type pw ac ac1")
     edge.pe.wait_up()
     edge.customer = edge.outside.port("cust1")

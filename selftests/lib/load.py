@@ -57,7 +57,10 @@ def books(edge: Edge) -> dict[str, dict[str, int]]:
 
 
 def balanced_books(edge: Edge) -> dict[str, dict[str, int]]:
-    """Waits for every frame that came in to have gone out, or to have been counted."""
+    """Waits for every frame that came in to have gone out, or to have been counted.
+
+    The PE must be silent, since what it sends by itself would count as having gone out.
+    """
     seen: dict[str, dict[str, int]] = {}
 
     def balanced() -> bool:

@@ -38,19 +38,18 @@ class Namespace:
 
     It has no name, only a descriptor, so it clashes with nothing and cannot outlive the test.
     It formats as a path that `ip` takes for a namespace: f"link set eth0 netns {ns}".
-    IPv6 is off unless asked for, so that no interface sends anything by itself.
+    It has the kernel's defaults, so each interface that comes up solicits routers and joins groups.
+    With `ipv6=False`, none sends anything by itself.
     A command is a list of words, or a string that is split at spaces; no shell reads it.
     """
 
-    def __init__(self, ipv6: bool = False) -> None:
+    def __init__(self, ipv6: bool = True) -> None:
         with HOST.entered():
             os.unshare(os.CLONE_NEWNET)
             self.fd = os.open(_CURRENT, os.O_RDONLY)
         defer(self.close)
-        if ipv6:
-            self.sysctl("net.ipv6.conf.default.accept_dad", 0)
-        else:
-            self.sysctl("net.ipv6.conf.default.disable_ipv6", 1)
+        if not ipv6:
+            self.silence("default")
 
     def __str__(self) -> str:
         return f"/proc/{os.getpid()}/fd/{self.fd}"
@@ -115,6 +114,11 @@ class Namespace:
         path = name if "/" in name else name.replace(".", "/")
         with self.entered(), open(f"/proc/sys/{path}", "wb", buffering=0) as file:
             file.write(str(value).encode())
+
+    def silence(self, *devices: str) -> None:
+        """Turns IPv6 off on these devices, as the manual does on a circuit before it is up."""
+        for device in devices:
+            self.sysctl(f"net/ipv6/conf/{device}/disable_ipv6", 1)
 
     def write_sysfs(self, files: dict[str, object]) -> None:
         """Sets files under this namespace's /sys/class/net."""

@@ -24,6 +24,9 @@ class Edge:
     The route to the peer, 192.0.2.2, pushes the `tunnel` labels. pw0 receives on label 100 and
     sends 101. It is made at once unless `arguments` is None; give "ac ac0" to attach it.
     The circuit is a veth pair, or with `hdlc` a vhdlc pair that runs raw HDLC.
+
+    The PE has the kernel's IPv6 defaults, except on the customer's port: ac0, and a pw0 that is
+    made here without `ac`. With `ipv6=False` it is silent everywhere, as the outside always is.
     """
 
     PE_MAC = "02:00:00:00:00:01"
@@ -38,11 +41,11 @@ class Edge:
         core_mtu: int = CORE_MTU,
         ac_mtu: int = 1500,
         hdlc: bool = False,
-        ipv6: bool = False,
+        ipv6: bool = True,
         pe: Namespace | None = None,
     ) -> None:
         self.pe = pe or Namespace(ipv6)
-        self.outside = Namespace()
+        self.outside = Namespace(ipv6=False)
         self.outside.ip(
             f"link add far0 up address {self.FAR_MAC} mtu {CORE_MTU} type veth"
             f" peer name core0 address {self.PE_MAC} mtu {core_mtu} netns {self.pe}",
@@ -53,6 +56,7 @@ class Edge:
             self.pe.run("pwctl hdlc ac0 hdlc")
             self.outside.run("pwctl hdlc cust0 hdlc")
             self.outside.ip("link set cust0 up")
+        self.pe.silence("ac0")
         self.pe.mpls_input("lo", "core0")
         self.pe.ip(
             "link set lo up",
@@ -61,12 +65,20 @@ class Edge:
             "address add 203.0.113.1/24 dev core0",
             f"neighbour add 203.0.113.2 lladdr {self.FAR_MAC} dev core0",
             f"route add 192.0.2.2/32 {f'encap mpls {tunnel}' if tunnel else ''} via 203.0.113.2",
-            "" if arguments is None else f"link add pw0 up type pw {self.PSEUDOWIRE} {arguments}",
         )
         self.customer = self.outside.port("cust0")
         self.core = self.outside.port("far0", protocol=packet.ETH_P_MPLS)
         if arguments is not None:
-            self.pe.wait_up()
+            self._add_pseudowire(arguments)
+
+    def _add_pseudowire(self, arguments: str) -> None:
+        if "ac" in arguments.split():
+            self.pe.ip(f"link add pw0 up type pw {self.PSEUDOWIRE} {arguments}")
+        else:
+            self.pe.ip(f"link add pw0 type pw {self.PSEUDOWIRE} {arguments}")
+            self.pe.silence("pw0")
+            self.pe.ip("link set pw0 up")
+        self.pe.wait_up()
 
     def change(self, arguments: str) -> None:
         self.pe.ip(f"link set pw0 type pw {arguments}")
@@ -104,19 +116,26 @@ class Network:
 
     pe1 reaches pe2 with label 202, and pe2 reaches pe1 with 201; p pops both. Without p, the
     routes have no labels and pe2's core0 is 203.0.113.2.
+
+    All have the kernel's IPv6 defaults, except on ac0. With `ipv6=False` all are silent.
     """
 
     def __init__(
-        self, *, p: bool = False, customers: bool = False, core_mtu: int = CORE_MTU
+        self,
+        *,
+        p: bool = False,
+        customers: bool = False,
+        core_mtu: int = CORE_MTU,
+        ipv6: bool = True,
     ) -> None:
-        self.pe1, self.pe2 = self.pes = Namespace(), Namespace()
+        self.pe1, self.pe2 = self.pes = Namespace(ipv6), Namespace(ipv6)
         if p:
-            self._add_p_router(core_mtu)
+            self._add_p_router(core_mtu, ipv6)
             cores = [(1, "encap mpls 202 via 203.0.113.2"), (5, "encap mpls 201 via 203.0.113.6")]
         else:
             cores = [(1, "via 203.0.113.2"), (2, "via 203.0.113.1")]
         if customers:
-            self.ce1, self.ce2 = self.ces = Namespace(), Namespace()
+            self.ce1, self.ce2 = self.ces = Namespace(ipv6), Namespace(ipv6)
         for number, pe, (host, route) in zip((1, 2), self.pes, cores, strict=True):
             pe.ip(
                 veth("core0", "core0", self.pe2, core_mtu) if number == 1 and not p else "",
@@ -129,11 +148,12 @@ class Network:
             )
             pe.mpls_input("lo", "core0")
             if customers:
+                pe.silence("ac0")
                 ce = self.ces[number - 1]
                 ce.ip("link set eth0 up", f"address add 198.51.100.{number}/24 dev eth0")
 
-    def _add_p_router(self, mtu: int) -> None:
-        self.p = Namespace()
+    def _add_p_router(self, mtu: int, ipv6: bool) -> None:
+        self.p = Namespace(ipv6)
         self.p.ip(
             veth("west", "core0", self.pe1, mtu),
             veth("east", "core0", self.pe2, mtu),
