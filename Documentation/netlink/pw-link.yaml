@@ -286,6 +286,7 @@ attribute-sets:
       - {name: refused-dev, type: string}
       - {name: refused-next-hop, type: binary, display-hint: ipv4-or-v6}
       - {name: ac-rival, type: string}
+      - {name: core-without-input, type: string}
 
 sub-messages:
   - name: link-data

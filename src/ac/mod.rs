@@ -5,16 +5,17 @@
 mod port;
 pub(crate) mod pvc;
 
-pub(crate) use port::{forget as forget_port, is_taken_whole};
+pub(crate) use port::{forget as forget_port, review as review_ports};
 
 use crate::config::{Refusal, Service};
 use crate::link::{active::Active, counters::Counter, Pass, Pw};
 use crate::netlink::Failure;
 use crate::service::fcs;
-use crate::sys::context::Rtnl;
+use crate::sys::context::{Reader, Rtnl};
 use crate::sys::device::{Device, DeviceRef};
 use crate::sys::skb::{Incoming, Refused, Skb};
-use crate::uapi::IFLA_PW_AC;
+use crate::uapi::{IFLA_PW_AC, PW_DOWN_AC, PW_DOWN_AC_CONFLICT};
+use crate::wire::ethernet::FCS;
 use port::{Port, Share};
 
 /// A port, or one VLAN or DLCI of it.
@@ -32,17 +33,9 @@ impl PartialEq for Circuit {
 impl Circuit {
     /// The circuit that a configuration names, if its port is still there.
     pub(crate) fn of(active: &Active) -> Option<Self> {
-        let share = match &active.config.service {
-            Service::Ethernet(ethernet) => ethernet.vlan.map_or(Share::Whole, |id| Share::Vlan {
-                protocol: ethernet.protocol,
-                id,
-            }),
-            Service::FrameRelay(frame_relay) => Share::Dlci(frame_relay.dlci),
-            Service::Port(_) | Service::Tdm(_) => Share::Whole,
-        };
         Some(Self {
             device: active.ac.as_ref()?.hold()?,
-            share,
+            share: Share::of(&active.config.service),
         })
     }
 
@@ -80,6 +73,38 @@ impl Circuit {
     }
 }
 
+/// A VLAN device that gets some or all of a circuit's frames, since the stack offers them to it first.
+pub(crate) fn rival<'a>(
+    port: &'a Device,
+    service: &Service,
+    reader: &'a Reader,
+) -> Option<&'a Device> {
+    match Share::of(service) {
+        Share::Whole => port.vlan_devices(reader).next(),
+        Share::Vlan { protocol, id } => port.vlan_device(protocol, id, reader),
+        Share::Dlci(_) => None,
+    }
+}
+
+/// Why the circuit of `service` on `port` gives no frames at all, as a `PW_DOWN_*`.
+pub(crate) fn fault(port: Option<&Device>, service: &Service, reader: &Reader) -> Option<u32> {
+    let Some(port) = port.filter(|port| port.is_usable()) else {
+        return Some(PW_DOWN_AC);
+    };
+    (Share::of(service) != Share::Whole && rival(port, service, reader).is_some())
+        .then_some(PW_DOWN_AC_CONFLICT)
+}
+
+/// An FCS that a card beneath the port has left on cannot be checked: a tag may have been removed.
+#[inline(never)]
+fn strip_fcs(frame: &mut Skb, port: &Device) -> Result<(), Counter> {
+    if port.receives_fcs() {
+        return fcs::strip_received(frame);
+    }
+    let length = frame.len().saturating_sub(FCS);
+    frame.truncate(length).map_err(Counter::tx)
+}
+
 impl Pass<'_> {
     /// The circuit's port, if there is one and it is still there.
     pub(crate) fn port(&self) -> Option<&Device> {
@@ -87,12 +112,12 @@ impl Pass<'_> {
     }
 
     #[inline(always)]
-    fn take_from_circuit(&self, frame: Incoming<'_>) -> Result<(), Counter> {
-        let has_fcs = frame.device().receives_fcs();
+    fn take_from_circuit(&self, frame: Incoming<'_>, has_fcs: bool) -> Result<(), Counter> {
+        let port = frame.device();
         let mut frame = frame.claim().map_err(Counter::tx)?;
         frame.restore_link_header();
         if has_fcs {
-            fcs::strip_received(&mut frame)?;
+            strip_fcs(&mut frame, port)?;
         }
         // The way through the device costs more, so it is taken only for those who want to see.
         let device = self.pw.device();

@@ -2,14 +2,14 @@
 
 //! A device whose frames go to pseudowires: all of them to one, or by VLAN or DLCI to many.
 
-use crate::config::Refusal;
+use crate::config::{Refusal, Service};
 use crate::link::{counters::Counter, Pw, PwRef};
 use crate::netlink::Failure;
-use crate::psn::Core;
 use crate::sys::context::{Reader, Rtnl, Softirq};
-use crate::sys::device::{Device, DeviceId, DeviceRef};
+use crate::sys::device::{Device, DeviceId, DeviceRef, Stacking};
 use crate::sys::ingress::{Receiver, RxHandler};
 use crate::sys::rcu::{Rcu, RcuBox};
+use crate::sys::relaxed::Relaxed;
 use crate::sys::rtnl::{RtnlCell, RtnlMap};
 use crate::sys::skb::{Incoming, Packet, Skb};
 use crate::sys::table::Table;
@@ -31,6 +31,17 @@ pub(super) enum Share {
 }
 
 impl Share {
+    pub(super) fn of(service: &Service) -> Self {
+        match service {
+            Service::Ethernet(ethernet) => ethernet.vlan.map_or(Self::Whole, |id| Self::Vlan {
+                protocol: ethernet.protocol,
+                id,
+            }),
+            Service::FrameRelay(frame_relay) => Self::Dlci(frame_relay.dlci),
+            Service::Port(_) | Service::Tdm(_) => Self::Whole,
+        }
+    }
+
     /// Its place in [`Port::parts`]. No port has both VLANs and DLCIs.
     fn index(self) -> Option<usize> {
         match self {
@@ -48,10 +59,12 @@ pub(super) struct Port {
     whole: Rcu<PwRef>,
     parts: Table<PwRef>,
     is_ethernet: bool,
+    has_fcs: Relaxed<bool>,
     device: DeviceRef,
     owners: RtnlMap<Share, DeviceId>,
     handler: RtnlCell<Option<RxHandler<Port>>>,
     promiscuous: RtnlCell<bool>,
+    stacking: RtnlCell<Option<Stacking>>,
 }
 
 /// Lets go of a device that is leaving.
@@ -64,9 +77,9 @@ pub(crate) fn forget(device: &Device, rtnl: &Rtnl) {
     }
 }
 
-/// Whether all that `device` receives is a customer's, so that none of it can be from the core.
-pub(crate) fn is_taken_whole(device: &Device, rtnl: &Rtnl) -> bool {
-    Port::of(device, rtnl).is_some_and(|port| port.owners.contains(Share::Whole, rtnl))
+/// Follows a change of offloads, on a port or on a card beneath one.
+pub(crate) fn review(rtnl: &Rtnl) {
+    PORTS.values(rtnl).for_each(|port| port.review_fcs());
 }
 
 impl Port {
@@ -89,11 +102,14 @@ impl Port {
             whole: Rcu::empty(),
             parts: Table::new()?,
             is_ethernet: device.is_ethernet(),
+            has_fcs: Relaxed::new(false),
             device: device.hold(),
             owners: RtnlMap::new(),
             handler: Default::default(),
             promiscuous: Default::default(),
+            stacking: Default::default(),
         };
+        port.review_fcs();
         let port = Arc::new(port, GFP_KERNEL_ACCOUNT)?;
         PORTS.insert(device.id(), port.clone(), rtnl)?;
         let taken = Refusal::new(
@@ -168,15 +184,43 @@ impl Port {
                 .map_err(|error| Failure::new(error, refusal))?;
         }
         self.occupy(share, pw, rtnl)
+            .and_then(|()| self.restack(rtnl))
             .inspect_err(|_| self.vacate(share, rtnl))?;
-        self.tell_core(rtnl);
         Ok(())
     }
 
-    /// Whether the core listens on this device depends on [`is_taken_whole`].
-    fn tell_core(&self, rtnl: &Rtnl) {
-        if let Some(core) = self.device.namespace(rtnl).and_then(Core::of) {
-            core.listen_on(&self.device, rtnl);
+    fn review_fcs(&self) {
+        let has_fcs = Reader::run(|reader| self.device.has_fcs(reader));
+        self.has_fcs.set(has_fcs);
+    }
+
+    /// Stacks one of its pseudowires on the port, so that the kernel refuses LRO there: frames that
+    /// it has merged cannot be restored. To stack them all would take quadratic time.
+    fn restack(&self, rtnl: &Rtnl) -> Result {
+        let first = (self.owners.key_after(None, rtnl))
+            .and_then(|share| {
+                Reader::run(|reader| Some(self.owner(share, reader)?.device().hold()))
+            })
+            .filter(|pw| {
+                pw.is_registered() && self.device.is_registered() && self.device.offers_lro()
+            });
+        match self.stacking.replace(None, rtnl) {
+            Some(old) if first.as_ref().is_some_and(|pw| pw.id() == old.upper().id()) => {
+                self.stacking.replace(Some(old), rtnl);
+                return Ok(());
+            }
+            Some(old) => old.remove(rtnl),
+            None => {}
+        }
+        let new = first.map(|pw| Stacking::new(&self.device, &pw, rtnl));
+        self.stacking.replace(new.transpose()?, rtnl);
+        Ok(())
+    }
+
+    fn owner<'a>(&'a self, share: Share, reader: &'a Reader) -> Option<&'a PwRef> {
+        match share.index() {
+            Some(index) => self.parts.get(index, reader),
+            None => self.whole.get(reader),
         }
     }
 
@@ -192,7 +236,6 @@ impl Port {
     pub(super) fn release(&self, share: Share, pw: &Pw, rtnl: &Rtnl) {
         if self.owners.get(share, rtnl) == Some(pw.device().id()) {
             self.vacate(share, rtnl);
-            self.tell_core(rtnl);
         }
         self.close_if_unused(rtnl);
     }
@@ -206,6 +249,8 @@ impl Port {
         if let Share::Vlan { protocol, id } = share {
             self.device.remove_vlan(protocol, id, rtnl);
         }
+        // If memory is short, LRO can be turned on until the next claim or release.
+        let _ = self.restack(rtnl);
     }
 
     #[inline(always)]
@@ -235,7 +280,7 @@ impl Receiver for Port {
         {
             Some(pw) if !frame.is_looped_back() => {
                 pw.pass(softirq, Counter::TxDown, |pass| {
-                    pass.take_from_circuit(frame)
+                    pass.take_from_circuit(frame, self.has_fcs.get())
                 });
                 None
             }

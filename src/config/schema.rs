@@ -340,6 +340,7 @@ pub const ATTRIBUTES: &[Attribute] = {
         state(IFLA_PW_AC_MTU, "ac-mtu", ANY),
         state(IFLA_PW_CORE_NEXT_HOP, "core-next-hop", Address),
         state(IFLA_PW_CORE_UNVERIFIED, "core-unverified", Switch),
+        state(IFLA_PW_CORE_WITHOUT_INPUT, "core-without-input", Device),
         state(IFLA_PW_REFUSED_DEV, "refused-dev", Device),
         state(IFLA_PW_REFUSED_NEXT_HOP, "refused-next-hop", Address),
         state(IFLA_PW_AC_RIVAL, "ac-rival", Device),

@@ -11,10 +11,11 @@ use super::Pw;
 use crate::ac::{self, Circuit};
 use crate::config::{Config, Refusal, Settings};
 use crate::netlink::{request::Plan, Failure};
-use crate::psn::path::Path;
+use crate::psn::{path::Path, trust::Trust};
 use crate::service::tdm::{self, Emulator};
 use crate::sys::context::{Rtnl, Softirq};
 use crate::sys::rcu::RcuBox;
+use crate::sys::skb::Lane;
 use crate::uapi::IFLA_PW_AC;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -31,7 +32,7 @@ pub(crate) struct Active {
     /// The emulated circuit of a TDM service.
     pub(crate) tdm: Option<Arc<Emulator>>,
     /// Tells this pseudowire from others when a next hop or a queue is chosen.
-    pub(crate) hash: u32,
+    pub(crate) lane: Lane,
     /// The device through which LMI is followed.
     pub(crate) pvc: Option<Arc<Watched>>,
     /// What dumps show, and the next change starts from.
@@ -62,9 +63,10 @@ impl Pw {
                 self.core.namespace(),
                 plan.config.destination,
                 plan.dev,
+                Trust::new(&plan.config, plan.settings.clone()),
                 rtnl,
             )?,
-            hash: label.hash(),
+            lane: Lane::new(label.hash()),
             config: plan.config,
             ac: plan.ac,
             pvc: plan.pvc,

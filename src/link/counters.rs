@@ -68,6 +68,7 @@ counters! {
     TxNoRoute "tx_no_route" TxDropped,
     TxNoNeighbour "tx_no_neighbour" TxDropped,
     TxLoop "tx_loop" TxDropped,
+    TxOwnFrame "tx_own_frame" TxDropped,
     TxPause "tx_pause" TxDropped,
     TxL2cp "tx_l2cp" TxDropped,
     TxPoliced "tx_policed" TxDropped,

@@ -24,6 +24,7 @@ use crate::sys::netlink::Message;
 use crate::sys::percpu::PerCpu;
 use crate::sys::rcu::Rcu;
 use crate::sys::skb::{Incoming, Refused};
+use crate::wire::ethernet;
 use active::Active;
 use counters::{Counter, Local};
 use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
@@ -144,6 +145,12 @@ impl Pseudowire {
     }
 }
 
+/// Whether the PE itself is speaking, as IPv6 and LLDP do on any interface.
+fn is_own_frame(pw: &Pw, frame: &Incoming<'_>) -> bool {
+    let source = frame.peek(ethernet::ADDRESSES / 2);
+    source.is_some() && source == pw.device().ethernet_address()
+}
+
 impl Driver for Pseudowire {
     const KIND: &'static core::ffi::CStr = c"pw";
     const DUMP_ROOM: usize = netlink::dump::ROOM;
@@ -199,6 +206,9 @@ impl Driver for Pseudowire {
     fn transmit(pw: &Pw, frame: Incoming<'_>, softirq: &Softirq) -> Result<(), Refused> {
         let mut answer = Ok(());
         pw.pass(softirq, Counter::TxDown, |pass| {
+            if pass.active.ac.is_some() && is_own_frame(pw, &frame) {
+                return Err(Counter::TxOwnFrame);
+            }
             let outcome = pass.transmit(frame.claim().map_err(Counter::tx)?);
             // A circuit's writer can try again, and so lose nothing.
             if outcome == Err(Counter::TxOverflow) {

@@ -86,6 +86,8 @@ impl Pass<'_> {
                 return Ok(());
             };
             (packet, word.flags) = (frame, flags);
+            // On the circuit's queues too, no flow may overtake another.
+            packet.set_flow_hash(self.active.lane.hash());
         } else if word.sequence != 0 {
             self.local.add(Counter::RxUnexpectedSequence, 1);
         }

@@ -4,7 +4,7 @@
 
 use super::active::Active;
 use super::{supervisor, Pw};
-use crate::ac::pvc::Pvc;
+use crate::ac::{self, pvc::Pvc};
 use crate::sys::context::{Rtnl, Softirq};
 use crate::sys::relaxed::Relaxed;
 use crate::sys::time;
@@ -65,8 +65,10 @@ impl Published {
 struct Faults {
     hold: Option<u32>,
     no_label: bool,
-    no_route: bool,
-    ac_down: bool,
+    /// Why the peer cannot be reached.
+    core: Option<u32>,
+    /// Why the circuit gives no frames.
+    circuit: Option<u32>,
     admin_down: bool,
 }
 
@@ -74,10 +76,10 @@ impl Faults {
     /// The one that the operator should look at first.
     fn down_reason(&self) -> Option<u32> {
         self.hold
-            .filter(|&reason| reason >= PW_DOWN_MTU_MISMATCH)
+            .filter(|reason| (PW_DOWN_MTU_MISMATCH..=PW_DOWN_PEER_MISMATCH).contains(reason))
             .or(self.no_label.then_some(PW_DOWN_NO_LABEL))
-            .or(self.no_route.then_some(PW_DOWN_NO_ROUTE))
-            .or(self.ac_down.then_some(PW_DOWN_AC))
+            .or(self.core)
+            .or(self.circuit)
             .or(self.hold)
             .or(self.admin_down.then_some(PW_DOWN_ADMIN))
     }
@@ -85,14 +87,17 @@ impl Faults {
     fn local_status(&self) -> u32 {
         let bits = |fault, bits| if fault { bits } else { 0 };
         bits(self.admin_down, PW_STATUS_NOT_FORWARDING)
-            | bits(self.ac_down, PW_STATUS_AC_RX_FAULT | PW_STATUS_AC_TX_FAULT)
-            | bits(self.no_route, PW_STATUS_PSN_TX_FAULT)
+            | bits(
+                self.circuit.is_some(),
+                PW_STATUS_AC_RX_FAULT | PW_STATUS_AC_TX_FAULT,
+            )
+            | bits(self.core.is_some(), PW_STATUS_PSN_TX_FAULT)
     }
 
     /// Whether all is well beyond the circuit, which is what LMI reports to it.
     fn is_clear_but_for_circuit(&self) -> bool {
         Self {
-            ac_down: false,
+            circuit: None,
             ..*self
         }
         .down_reason()
@@ -110,6 +115,13 @@ impl Pw {
                 Some(emulator) => emulator.review(&pass, faults.down_reason()),
                 None => self.alarms(softirq),
             };
+            let is_silent = pass.active.path.health(softirq).is_silent;
+            let alarms = alarms
+                | if is_silent {
+                    PW_ALARM_SILENT_NEXT_HOP
+                } else {
+                    0
+                };
             Some((faults, alarms, Pvc::of(pass.active)))
         });
         let Some((mut faults, alarms, pvc)) = assessment else {
@@ -117,7 +129,9 @@ impl Pw {
         };
         if let Some(pvc) = pvc {
             pvc.report(faults.is_clear_but_for_circuit(), rtnl);
-            faults.ac_down |= !pvc.is_active(rtnl);
+            if !pvc.is_active(rtnl) {
+                faults.circuit = Some(PW_DOWN_AC);
+            }
         }
         // Nothing tells when it clears.
         if alarms & PW_ALARM_MISORDERING != 0 {
@@ -140,11 +154,9 @@ impl Pw {
         Faults {
             hold: config.hold,
             no_label: config.local_label.is_none() || config.remote_label.is_none(),
-            no_route: active.path.route(softirq).is_none(),
-            ac_down: active
-                .ac
-                .as_ref()
-                .is_some_and(|ac| !ac.get(softirq).is_some_and(|port| port.is_usable())),
+            core: active.path.health(softirq).down_reason,
+            circuit: (active.ac.as_ref())
+                .and_then(|port| ac::fault(port.get(softirq), &config.service, softirq)),
             admin_down: !self.device().is_running(),
         }
     }

@@ -22,9 +22,11 @@ use kernel::prelude::*;
 
 /// How often a round runs unasked, for the changes that no notifier tells of, and for lost
 /// carriers, which the kernel may take a second to announce.
-const PERIOD: u64 = SECOND / 2;
+pub(crate) const PERIOD: u64 = SECOND / 4;
 /// How many times its own length a round rests, so that a storm of events cannot hog RTNL.
 const REST: u64 = 9;
+/// The longest that a change waits for that.
+const LONGEST_REST: u64 = SECOND / 2;
 /// How long a round looks up the routes of user namespaces, which can make lookups slow.
 const UNPRIVILEGED_TIME: u64 = 2 * MILLISECOND;
 
@@ -32,6 +34,8 @@ const UNPRIVILEGED_TIME: u64 = 2 * MILLISECOND;
 const REVIEW: u32 = 1;
 /// The round has been brought forward.
 const HASTENED: u32 = 2;
+/// Some device's offloads have changed, or what is stacked on it.
+const RESTACKED: u32 = 4;
 
 static WORK: Work = Work::new(round);
 static WANTED: AtomicU32 = AtomicU32::new(0);
@@ -95,11 +99,16 @@ fn device_event(device: &Device, event: DeviceEvent, rtnl: &Rtnl) {
         ac::forget_port(device, rtnl);
         Watched::forget(device, rtnl);
     }
+    if event == DeviceEvent::Restacked {
+        // What is stacked on it may be in any namespace.
+        WANTED.fetch_or(RESTACKED, Ordering::AcqRel);
+        hasten();
+    }
     if let Some(core) = device.namespace(rtnl).and_then(Core::of) {
         match event {
-            DeviceEvent::Arrived => return core.listen_on(device, rtnl),
-            DeviceEvent::Leaving => core.stop_listening_on(device, rtnl),
-            DeviceEvent::Changed => {}
+            DeviceEvent::Arrived => return,
+            DeviceEvent::Leaving => core.unhook(device, rtnl),
+            DeviceEvent::Changed | DeviceEvent::Restacked => core.review_hook(device, rtnl),
         }
         core.paths.invalidate();
     }
@@ -110,18 +119,24 @@ fn round() {
         let start = time::now();
         let wanted = WANTED.swap(0, Ordering::AcqRel);
         let review = Watched::poll(rtnl) || wanted & REVIEW != 0;
+        if wanted & RESTACKED != 0 {
+            ac::review_ports(rtnl);
+            Core::all(rtnl).for_each(|core| core.review_hooks_later());
+        }
         for core in Core::all(rtnl) {
-            let reachability_changed = core.refresh(start.saturating_add(UNPRIVILEGED_TIME), rtnl);
-            if reachability_changed || review {
+            let health_changed = core.refresh(start.saturating_add(UNPRIVILEGED_TIME), rtnl);
+            if health_changed || review {
                 core.members(rtnl)
                     .filter(|pw| pw.update_status(rtnl))
                     .for_each(|pw| pw.announce(rtnl));
             }
-            keep_running();
         }
         let end = time::now();
-        let rest = end.saturating_sub(start).saturating_mul(REST).min(PERIOD);
-        RESTING_UNTIL.set(end.saturating_add(rest));
+        let rest = end.saturating_sub(start).saturating_mul(REST);
+        RESTING_UNTIL.set(end.saturating_add(rest.min(LONGEST_REST)));
+        if Core::all(rtnl).next().is_some() {
+            WORK.schedule(rest.clamp(PERIOD, LONGEST_REST));
+        }
         // Whoever hastened the next round during this one did not know of its rest.
         if WANTED.fetch_and(!HASTENED, Ordering::AcqRel) & HASTENED != 0 {
             hasten();

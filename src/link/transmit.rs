@@ -44,14 +44,14 @@ impl Pass<'_> {
     fn transmit_one(&self, mut frame: Skb, bulk: bool) -> Result<(), Counter> {
         let length = frame.len();
         let marks = service::to_payload(self, &mut frame)?;
+        let exit = Exit::new(self, marks.class, marks.flow)?;
         // Only bulk traffic gains by leaving its checksum to the core device.
-        if bulk {
+        if bulk && exit.takes_checksums() {
             frame.defer_checksum()
         } else {
             frame.finish_checksum()
         }
         .map_err(Counter::tx)?;
-        let exit = Exit::new(self, marks.class, marks.flow)?;
         let spare = exit.room().checked_sub(frame.len());
         match &self.active.config.framing.control_word {
             None if spare.is_some() => exit.send(frame),
@@ -102,7 +102,7 @@ impl Pass<'_> {
                 .emit(),
             )
             .map_err(Counter::tx)?;
-        packet.pin_queue(self.active.hash);
+        packet.pin_queue(self.active.lane);
         exit.send(packet)
     }
 

@@ -2,12 +2,13 @@
 
 //! A pseudowire's arguments and state, as attributes.
 
+use crate::ac;
 use crate::config::schema::{Kind, ATTRIBUTES};
 use crate::config::{settings::Mapped, Service};
 use crate::link::{Pass, Pw};
 use crate::service;
 use crate::sys::context::Softirq;
-use crate::sys::device::Device;
+use crate::sys::device::Name;
 use crate::sys::netlink::Message;
 use crate::uapi::*;
 use crate::wire::control_word::ControlWord;
@@ -49,11 +50,7 @@ fn write_arguments(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
             message.put_u32(attribute.id, value)?;
         }
     }
-    match settings.peer() {
-        Some(IpAddr::V4(peer)) => message.put(IFLA_PW_PEER, &peer.octets())?,
-        Some(IpAddr::V6(peer)) => message.put(IFLA_PW_PEER, &peer.octets())?,
-        None => {}
-    }
+    put_address(message, IFLA_PW_PEER, settings.peer())?;
     if let Some(lladdr) = settings.lladdr() {
         message.put(IFLA_PW_LLADDR, &lladdr)?;
     }
@@ -86,7 +83,7 @@ fn write_arguments(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
             .as_ref()
             .and_then(|watched| watched.get(pass.softirq))
         {
-            put_device(message, id, device)?;
+            put_name(message, id, device.name())?;
         }
     }
     Ok(())
@@ -101,14 +98,36 @@ fn write_state(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
     message.put_u32(IFLA_PW_ALARMS, status.alarms)?;
     if let (Service::Ethernet(_), Some(port)) = (&active.config.service, pass.port()) {
         message.put_u32(IFLA_PW_AC_MTU, port.mtu() as u32)?;
+        let rival = ac::rival(port, &active.config.service, pass.softirq)
+            .or_else(|| pass.pw.device().vlan_devices(pass.softirq).next());
+        if let Some(rival) = rival {
+            put_name(message, IFLA_PW_AC_RIVAL, rival.name())?;
+        }
     }
 
     let mut labels = &*active.config.tunnel_labels;
-    if let Some((hop, tunnel)) = active.tunnel(active.hash, pass.softirq) {
+    if let Some((hop, tunnel)) = active.narrowest_tunnel(pass.softirq) {
         labels = tunnel;
-        put_device(message, IFLA_PW_CORE_DEV, &hop.device)?;
+        put_name(message, IFLA_PW_CORE_DEV, hop.device.name())?;
+        put_address(message, IFLA_PW_CORE_NEXT_HOP, hop.neighbour.address())?;
         put_words(message, IFLA_PW_CORE_LABELS, labels, |label| label.value())?;
         message.put_u32(IFLA_PW_CORE_MTU, hop.mtu() as u32)?;
+    } else if let Some(obstacle) = active.path.obstacle(pass.softirq) {
+        put_name(message, IFLA_PW_REFUSED_DEV, obstacle.device)?;
+        put_address(message, IFLA_PW_REFUSED_NEXT_HOP, obstacle.address)?;
+    }
+    let hops = || {
+        active
+            .path
+            .route(pass.softirq)
+            .into_iter()
+            .flat_map(|route| route.hops())
+    };
+    if hops().any(|hop| hop.is_unverified) {
+        message.put_u32(IFLA_PW_CORE_UNVERIFIED, 1)?;
+    }
+    if let Some(hop) = hops().find(|hop| !hop.device.accepts_mpls(pass.softirq)) {
+        put_name(message, IFLA_PW_CORE_WITHOUT_INPUT, hop.device.name())?;
     }
     let control_word = active
         .config
@@ -139,13 +158,15 @@ fn put_words<T>(
     Ok(())
 }
 
-fn put_device(message: &mut Message<'_>, id: u32, device: &Device) -> Result {
-    message.put_string(
-        id,
-        device
-            .name()
-            .split(|&octet| octet == 0)
-            .next()
-            .unwrap_or_default(),
-    )
+fn put_name(message: &mut Message<'_>, id: u32, name: Name) -> Result {
+    let text = name.split(|&octet| octet == 0).next();
+    message.put_string(id, text.unwrap_or_default())
+}
+
+fn put_address(message: &mut Message<'_>, id: u32, address: Option<IpAddr>) -> Result {
+    match address {
+        Some(IpAddr::V4(address)) => message.put(id, &address.octets()),
+        Some(IpAddr::V6(address)) => message.put(id, &address.octets()),
+        None => Ok(()),
+    }
 }

@@ -2,25 +2,28 @@
 
 //! The side toward the MPLS core: what the pseudowires of one namespace share.
 
+mod hooks;
 pub(crate) mod path;
 mod paths;
 mod receive;
+mod route;
 pub(crate) mod transmit;
+pub(crate) mod trust;
 
-use crate::ac;
 use crate::config::Refusal;
 use crate::link::{supervisor, Pw, PwRef};
 use crate::netlink::Failure;
 use crate::sys::context::{Reader, Rtnl};
 use crate::sys::device::{Device, DeviceId};
-use crate::sys::ingress::Hook;
+use crate::sys::ingress::PacketType;
 use crate::sys::memcg::Account;
 use crate::sys::namespace::{Namespace, NamespaceRef};
 use crate::sys::rcu::{Rcu, RcuBox};
-use crate::sys::rtnl::{RtnlCell, RtnlMap};
+use crate::sys::rtnl::RtnlMap;
 use crate::sys::table::Table;
 use crate::uapi::{EADDRINUSE, IFLA_PW_LOCAL_LABEL};
 use crate::wire::label::Label;
+use hooks::Hooks;
 use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -28,17 +31,20 @@ use paths::Paths;
 
 /// The open cores, by namespace cookie.
 static CORES: RtnlMap<usize, Arc<Core>> = RtnlMap::new();
-/// The same, for the associated channel, which must not wait for RTNL.
+/// The same, for packets and the associated channel, which must not wait for RTNL.
 static DIRECTORY: Rcu<Arc<Table<Arc<Core>>>> = Rcu::empty();
 
-/// Keeps the directory of cores allocated.
-pub(crate) struct Cores(());
+/// Keeps the directory of cores allocated, and packets coming to them.
+pub(crate) struct Cores {
+    _packets: PacketType,
+}
 
 impl Cores {
-    /// Allocates it.
+    /// Starts with none.
     pub(crate) fn new() -> Result<Self> {
+        let _packets = PacketType::new::<Self>()?;
         DIRECTORY.replace(Some(RcuBox::new(Arc::new(Table::new()?, GFP_KERNEL)?)?));
-        Ok(Self(()))
+        Ok(Self { _packets })
     }
 }
 
@@ -55,10 +61,7 @@ pub(crate) struct Core {
     members: RtnlMap<DeviceId, PwRef>,
     /// The ways to their peers.
     pub(crate) paths: Paths,
-    /// Every device that could be a core link has one, since nothing tells when MPLS input is turned on.
-    hooks: RtnlMap<DeviceId, Hook<Core>>,
-    /// Set while some device lacks its hook for want of memory.
-    deaf: RtnlCell<bool>,
+    hooks: Hooks,
     /// Who pays for what is allocated here outside a request.
     pub(crate) account: Account,
 }
@@ -72,6 +75,12 @@ impl Core {
                 .get(namespace.cookie(), reader)
                 .cloned()
         })
+    }
+
+    /// The core of the namespace that `device` is in.
+    fn around<'a>(device: &Device, reader: &'a Reader) -> Option<&'a Self> {
+        let cookie = device.namespace_cookie(reader);
+        Some(DIRECTORY.get(reader)?.get(cookie, reader)?)
     }
 
     /// Every open core.
@@ -89,8 +98,7 @@ impl Core {
             namespace: NamespaceRef::new(namespace).ok_or(ENODEV)?,
             members: RtnlMap::new(),
             paths: Paths::new()?,
-            hooks: RtnlMap::new(),
-            deaf: Default::default(),
+            hooks: Hooks::new(),
             account: if namespace.is_unprivileged() {
                 Account::current()
             } else {
@@ -110,11 +118,10 @@ impl Core {
             .cloned()
             .ok_or(ENODEV)?
             .insert(cookie, self.clone(), rtnl)?;
-        self.paths.start(&self.namespace, rtnl)?;
+        self.paths.listen(&self.namespace, rtnl);
+        self.review_hooks(rtnl);
         supervisor::keep_running();
-        self.namespace
-            .devices(rtnl)
-            .try_for_each(|device| self.hook(&device, rtnl))
+        Ok(())
     }
 
     /// Undoes [`Self::open`], unless there is a pseudowire.
@@ -122,9 +129,7 @@ impl Core {
         if self.members.key_after(None, rtnl).is_some() {
             return;
         }
-        while let Some(device) = self.hooks.key_after(None, rtnl) {
-            self.hooks.remove(device, rtnl);
-        }
+        self.hooks.clear(rtnl);
         self.paths.stop(rtnl);
         CORES.remove(self.namespace.cookie(), rtnl);
         DIRECTORY
@@ -152,33 +157,6 @@ impl Core {
     /// Its pseudowires.
     pub(crate) fn members<'a>(&'a self, rtnl: &'a Rtnl) -> impl Iterator<Item = PwRef> + 'a {
         self.members.values(rtnl)
-    }
-
-    fn hook(self: &Arc<Self>, device: &Device, rtnl: &Rtnl) -> Result {
-        // Behind a hook, a frame that only a packet socket wants would count as dropped.
-        let never_mpls = device.is_ours() && !device.is_ethernet();
-        if never_mpls || !device.is_registered() || ac::is_taken_whole(device, rtnl) {
-            self.stop_listening_on(device, rtnl);
-            return Ok(());
-        }
-        if self.hooks.contains(device.id(), rtnl) {
-            return Ok(());
-        }
-        self.hooks
-            .insert(device.id(), Hook::new(device, self.clone(), rtnl)?, rtnl)
-    }
-
-    /// Looks for our labels on `device`, unless it is a customer's. If memory is short, a later
-    /// round tries again.
-    pub(crate) fn listen_on(self: &Arc<Self>, device: &Device, rtnl: &Rtnl) {
-        if self.hook(device, rtnl).is_err() {
-            self.deaf.replace(true, rtnl);
-        }
-    }
-
-    /// Lets go of a device that is leaving.
-    pub(crate) fn stop_listening_on(&self, device: &Device, rtnl: &Rtnl) {
-        self.hooks.remove(device.id(), rtnl);
     }
 
     /// The pseudowire that receives on `label`.
@@ -221,7 +199,7 @@ impl Core {
 
     /// The core's part of a round. That of a user namespace stops looking routes up at `deadline`.
     ///
-    /// Returns whether some peer has become reachable or unreachable.
+    /// Returns whether the health of some path has changed.
     pub(crate) fn refresh(self: &Arc<Self>, deadline: u64, rtnl: &Rtnl) -> bool {
         let deadline = if self.namespace.is_unprivileged() {
             deadline
@@ -229,11 +207,7 @@ impl Core {
             u64::MAX
         };
         self.account.charge(|| {
-            if self.deaf.replace(false, rtnl) {
-                self.namespace
-                    .devices(rtnl)
-                    .for_each(|device| self.listen_on(&device, rtnl));
-            }
+            self.review_hooks(rtnl);
             self.paths.refresh(&self.namespace, deadline, rtnl)
         })
     }

@@ -1,48 +1,46 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The paths of one namespace, and which of them must be looked up again.
+//! The paths of one namespace, and when they are looked up again.
+//!
+//! No notifier tells of all that moves a route: a member that leaves a nexthop group, a dead
+//! gateway, a route that expires and several sysctls are silent. So every path is looked up at
+//! each period, and the notifier only brings that forward.
 
-use super::path::{Path, PathKey};
+use super::path::{Path, Target};
+use super::trust::Trust;
 use crate::config::Destination;
 use crate::link::{supervisor, watched::Watched};
 use crate::sys::context::Rtnl;
 use crate::sys::namespace::Namespace;
 use crate::sys::notifier::{RouteListener, RouteNotifier};
 use crate::sys::rtnl::{RtnlCell, RtnlMap};
-use crate::sys::time;
-use core::sync::atomic::{AtomicU32, Ordering};
+use crate::sys::{self, time};
+use core::sync::atomic::{AtomicBool, Ordering};
 use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-/// How many of the next rounds must look every path up.
+/// Whether a change has been announced since the last sweep began.
 #[derive(Default)]
-struct Lookups(AtomicU32);
+struct News(AtomicBool);
 
-impl Lookups {
-    fn take_one(&self) -> bool {
-        self.0
-            .fetch_update(Ordering::AcqRel, Ordering::Acquire, |due| {
-                due.checked_sub(1)
-            })
-            .is_ok()
-    }
-}
-
-impl RouteListener for Lookups {
-    /// Two, since IPv6 tells of a route before it is in the table, and not under RTNL.
+impl RouteListener for News {
     fn routes_changed(&self) {
-        self.0.store(2, Ordering::Release);
+        self.0.store(true, Ordering::Release);
         supervisor::hasten();
     }
 }
 
 /// Every path that a pseudowire of the namespace uses.
 pub(crate) struct Paths {
-    known: RtnlMap<PathKey, Arc<Path>>,
-    lookups: Arc<Lookups>,
-    notifier: RtnlCell<Option<RouteNotifier<Lookups>>>,
-    generation: RtnlCell<u64>,
+    known: RtnlMap<(Target, u64), Arc<Path>>,
+    /// Keeps users from choosing fingerprints that collide.
+    seed: u64,
+    news: Arc<News>,
+    notifier: RtnlCell<Option<RouteNotifier<News>>>,
+    /// While there is no notifier, the generation of the routes at the last sweep.
+    deaf_at: RtnlCell<Option<u64>>,
+    next_sweep: RtnlCell<u64>,
     /// Whether the last round left some for want of time.
     ran_late: RtnlCell<bool>,
 }
@@ -51,27 +49,33 @@ impl Paths {
     pub(super) fn new() -> Result<Self> {
         Ok(Self {
             known: RtnlMap::new(),
-            lookups: Arc::new(Lookups::default(), GFP_KERNEL_ACCOUNT)?,
+            seed: sys::random(),
+            news: Arc::new(News::default(), GFP_KERNEL_ACCOUNT)?,
             notifier: Default::default(),
-            generation: Default::default(),
+            deaf_at: Default::default(),
+            next_sweep: Default::default(),
             ran_late: Default::default(),
         })
     }
 
-    /// Follows the routes of `namespace`, until [`Self::stop`].
-    pub(super) fn start(&self, namespace: &Namespace, rtnl: &Rtnl) -> Result {
-        let notifier = RouteNotifier::new(namespace, self.lookups.clone())?;
-        self.notifier.replace(Some(notifier), rtnl);
-        Ok(())
+    /// Listens to the routes of `namespace`, until [`Self::stop`].
+    ///
+    /// The kernel refuses while a table is being loaded. Then it is asked again once that is over.
+    pub(super) fn listen(&self, namespace: &Namespace, rtnl: &Rtnl) {
+        let notifier = RouteNotifier::new(namespace, self.news.clone()).ok();
+        let deaf_at = notifier.is_none().then(|| namespace.route_generation());
+        self.deaf_at.replace(deaf_at, rtnl);
+        self.notifier.replace(notifier, rtnl);
     }
 
     pub(super) fn stop(&self, rtnl: &Rtnl) {
         self.notifier.replace(None, rtnl);
+        self.deaf_at.replace(None, rtnl);
     }
 
     /// Has all of them looked up again soon.
     pub(crate) fn invalidate(&self) {
-        self.lookups.routes_changed();
+        self.news.routes_changed();
     }
 
     /// The path to `destination`, just looked up. Balance it with [`Self::release`].
@@ -80,17 +84,10 @@ impl Paths {
         namespace: &Namespace,
         destination: Destination,
         through: Option<Arc<Watched>>,
+        trust: Trust,
         rtnl: &Rtnl,
     ) -> Result<Arc<Path>> {
-        let wanted = Path::new(destination, through);
-        let path = match self.known.get(wanted.key(), rtnl) {
-            Some(shared) => shared,
-            None => {
-                let path = Arc::new(wanted, GFP_KERNEL_ACCOUNT)?;
-                self.known.insert(path.key(), path.clone(), rtnl)?;
-                path
-            }
-        };
+        let path = self.share(Path::new(destination, through, trust), rtnl)?;
         let was_shared = path.add_user(rtnl);
         if path.refresh(namespace, rtnl) && was_shared {
             supervisor::review();
@@ -98,19 +95,42 @@ impl Paths {
         Ok(path)
     }
 
+    fn share(&self, mut wanted: Path, rtnl: &Rtnl) -> Result<Arc<Path>> {
+        let target = wanted.target();
+        // 0 is left free, as the key before all of a target's paths.
+        wanted.number = wanted.trust.fingerprint(self.seed) | 1;
+        while let Some(known) = self.known.get((target, wanted.number), rtnl) {
+            if known.trust == wanted.trust {
+                return Ok(known);
+            }
+            wanted.number = wanted.number.wrapping_add(2);
+        }
+        // A change of arguments must not make a pseudowire forget that its host route has gone.
+        let sibling = (self.known.key_after(Some((target, 0)), rtnl))
+            .filter(|key| key.0 == target)
+            .and_then(|key| self.known.get(key, rtnl));
+        let had_host_route = sibling.is_some_and(|sibling| sibling.had_host_route.get(rtnl));
+        wanted.had_host_route.replace(had_host_route, rtnl);
+
+        let path = Arc::new(wanted, GFP_KERNEL_ACCOUNT)?;
+        self.known
+            .insert((target, path.number), path.clone(), rtnl)?;
+        Ok(path)
+    }
+
     /// Stops following `path` if this was its last user.
     pub(crate) fn release(&self, path: &Path, rtnl: &Rtnl) {
         if !path.remove_user(rtnl) {
-            self.known.remove(path.key(), rtnl);
+            self.known.remove((path.target(), path.number), rtnl);
         }
     }
 
     /// Looks up those that may be stale: at least one, and after `deadline` no more.
     ///
-    /// Returns whether some peer has become reachable or unreachable.
+    /// Returns whether the health of any has changed.
     pub(super) fn refresh(&self, namespace: &Namespace, deadline: u64, rtnl: &Rtnl) -> bool {
         // One sweep ends before the next begins, or a storm would starve the last paths.
-        let all = !self.ran_late.get(rtnl) && self.take_news(namespace, rtnl);
+        let all = !self.ran_late.get(rtnl) && self.begin_sweep(namespace, rtnl);
         let (mut changed, mut out_of_time, mut ran_late) = (false, false, false);
         for path in self.known.values(rtnl) {
             if !(all || path.is_put_off(rtnl) || path.is_broken()) {
@@ -131,10 +151,27 @@ impl Paths {
         changed
     }
 
-    /// Whether any route may have changed since the last call.
-    fn take_news(&self, namespace: &Namespace, rtnl: &Rtnl) -> bool {
-        let generation = namespace.route_generation();
-        let is_new = self.generation.replace(generation, rtnl) != generation;
-        self.lookups.take_one() || is_new
+    /// Whether it is time to look every path up.
+    fn begin_sweep(&self, namespace: &Namespace, rtnl: &Rtnl) -> bool {
+        let now = time::now();
+        let is_due = now >= self.next_sweep.get(rtnl);
+        if is_due {
+            // Half, so that a round that another namespace has hastened does not skip a period.
+            self.next_sweep
+                .replace(now.saturating_add(supervisor::PERIOD / 2), rtnl);
+            self.listen_if_quiet(namespace, rtnl);
+        }
+        self.news.0.swap(false, Ordering::AcqRel) || is_due
+    }
+
+    /// Each attempt has the kernel walk every table, so none is made that is bound to fail.
+    fn listen_if_quiet(&self, namespace: &Namespace, rtnl: &Rtnl) {
+        if let Some(before) = self.deaf_at.get(rtnl) {
+            let generation = namespace.route_generation();
+            self.deaf_at.replace(Some(generation), rtnl);
+            if generation == before {
+                self.listen(namespace, rtnl);
+            }
+        }
     }
 }

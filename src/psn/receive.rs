@@ -1,16 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Taking the packets that have our labels. All others carry on to `mpls_router`.
+//!
+//! We are a protocol handler beside `mpls_router`, and so get exactly the packets that it does.
+//! But the two share each packet, which costs a clone and shows as an error in its statistics.
+//! So an ingress hook takes ours earlier, whenever nothing else could come between.
 
-use super::Core;
-use crate::link::{counters::Counter, Pass};
+use super::{Core, Cores};
+use crate::link::{counters::Counter, Pass, Pw};
 use crate::netlink::oam;
 use crate::sys::context::Softirq;
-use crate::sys::ingress::Receiver;
+use crate::sys::device::Device;
+use crate::sys::ingress::{Protocol, Receiver};
 use crate::sys::skb::{Incoming, Packet, Skb};
 use crate::uapi::{PW_OAM_GAL, PW_OAM_ROUTER_ALERT, PW_OAM_TTL_EXPIRY};
 use crate::wire::control_word::{ControlWord, NotData};
-use crate::wire::ethernet::Tag;
+use crate::wire::ethernet::FCS;
 use crate::wire::label::{Entry, Label, ETHERTYPE};
 
 /// The first label that is not reserved, and what was above it.
@@ -23,8 +28,8 @@ struct Top {
 }
 
 impl Top {
-    /// Explicit nulls and a router alert: room for two tunnels and VCCV.
-    const MAX_ABOVE: usize = 3;
+    /// Explicit nulls, a router alert and pairs of entropy labels.
+    const MAX_ABOVE: usize = 16;
 
     #[inline(always)]
     fn find(packet: &Packet) -> Option<Self> {
@@ -48,6 +53,10 @@ impl Top {
                 _ if self.entry.bottom => return None,
                 Label::ROUTER_ALERT => self.marks |= PW_OAM_ROUTER_ALERT,
                 Label::IPV4_NULL | Label::IPV6_NULL => {}
+                // The entropy label follows, and means nothing here (RFC 6790 section 4.1).
+                Label::ENTROPY_INDICATOR if !Entry::parse(packet.peek(self.size)?).bottom => {
+                    self.size = self.size.saturating_add(Entry::SIZE);
+                }
                 _ => return None,
             }
             self.entry = Entry::parse(packet.peek(self.size)?);
@@ -60,26 +69,68 @@ impl Top {
     }
 }
 
+impl Core {
+    /// The pseudowire that an MPLS packet is for, by the checks of `mpls_forward`.
+    #[inline(always)]
+    fn addressee<'a>(
+        &'a self,
+        packet: &Incoming<'_>,
+        softirq: &'a Softirq,
+    ) -> Option<(&'a Pw, Top)> {
+        if !packet.device().accepts_mpls(softirq) || !packet.is_for_host() {
+            return None;
+        }
+        let top = Top::find(packet)?;
+        Some((self.receiver_of(top.entry.label, softirq)?, top))
+    }
+}
+
 impl Receiver for Core {
     #[inline(always)]
     fn receive<'a>(&self, packet: Incoming<'a>, softirq: &Softirq) -> Option<Incoming<'a>> {
-        // A packet on a VLAN comes by again, on that VLAN's device.
-        let on_vlan = |(protocol, control)| Tag { protocol, control }.id() != 0;
+        // These are all that `__netif_receive_skb_core` looks at between here and the protocols.
         if packet.protocol() != ETHERTYPE
-            || !packet.device().accepts_mpls(softirq)
-            || !packet.is_for_host()
-            || packet.offloaded_tag().is_some_and(on_vlan)
+            || packet.is_from_reserves()
+            || packet.offloaded_tag().is_some()
+            || packet.device().has_rx_handler()
         {
             return Some(packet);
         }
-        let Some(top) = Top::find(&packet) else {
-            return Some(packet);
-        };
-        let Some(pw) = self.receiver_of(top.entry.label, softirq) else {
+        let Some((pw, top)) = self.addressee(&packet, softirq) else {
             return Some(packet);
         };
         pw.pass(softirq, Counter::RxDown, |pass| {
             pass.pop_labels(packet.claim().map_err(Counter::rx)?, &top)
+        });
+        None
+    }
+}
+
+impl Protocol for Cores {
+    const ETHERTYPE: u16 = ETHERTYPE;
+
+    fn receive<'a>(
+        mut packet: Incoming<'a>,
+        origin: &Device,
+        softirq: &Softirq,
+    ) -> Option<Incoming<'a>> {
+        let Some(core) = Core::around(packet.device(), softirq) else {
+            return Some(packet);
+        };
+        let Some((pw, top)) = core.addressee(&packet, softirq) else {
+            return Some(packet);
+        };
+        // Nothing tells when MPLS input is turned on.
+        core.review_hooks_later();
+        // A route that was given our label later must not forward a copy.
+        packet.hide_from_protocols();
+        pw.pass(softirq, Counter::RxDown, |pass| {
+            let mut packet = packet.claim().map_err(Counter::rx)?;
+            if origin.has_fcs(softirq) {
+                let length = packet.len().saturating_sub(FCS);
+                packet.truncate(length).map_err(Counter::rx)?;
+            }
+            pass.pop_labels(packet, &top)
         });
         None
     }

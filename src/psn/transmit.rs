@@ -2,9 +2,9 @@
 
 //! Putting the labels on a packet, and sending it into the core.
 
-use super::path::Hop;
+use super::route::Hop;
 use crate::link::{active::Active, counters::Counter, Pass};
-use crate::sys::context::Reader;
+use crate::sys::context::Softirq;
 use crate::sys::neighbour::Unsent;
 use crate::sys::skb::Skb;
 use crate::uapi::{PW_OAM_GAL, PW_OAM_ROUTER_ALERT, PW_OAM_TTL_EXPIRY};
@@ -16,18 +16,37 @@ impl Active {
     pub(crate) fn tunnel<'a>(
         &'a self,
         hash: u32,
-        reader: &'a Reader,
+        softirq: &'a Softirq,
     ) -> Option<(&'a Hop, &'a [Label])> {
-        let hop = self.path.route(reader)?.hop(hash)?;
-        let configured = &self.config.tunnel_labels;
-        Some((
-            hop,
-            if configured.is_empty() {
-                &hop.labels
-            } else {
-                configured
-            },
-        ))
+        let hop = self.path.route(softirq)?.hop(hash, softirq)?;
+        Some((hop, self.labels_on(hop)))
+    }
+
+    /// Like [`Self::tunnel`], for the next hop that has the least room of those that frames take.
+    pub(crate) fn narrowest_tunnel<'a>(
+        &'a self,
+        softirq: &'a Softirq,
+    ) -> Option<(&'a Hop, &'a [Label])> {
+        let (own, _) = self.tunnel(self.lane.hash(), softirq)?;
+        let others =
+            (self.path.route(softirq)?.hops()).filter(|_| self.config.framing.flow_label.tx);
+        let room = |hop: &Hop| {
+            hop.mtu()
+                .saturating_sub(self.stack_size(self.labels_on(hop)))
+        };
+        let hop = others.fold(
+            own,
+            |least, hop| if room(hop) < room(least) { hop } else { least },
+        );
+        Some((hop, self.labels_on(hop)))
+    }
+
+    #[inline(always)]
+    fn labels_on<'a>(&'a self, hop: &'a Hop) -> &'a [Label] {
+        match &*self.config.tunnel_labels {
+            [] => &hop.labels,
+            configured => configured,
+        }
     }
 
     /// The length of the label stack of a data packet, under these tunnel labels.
@@ -57,7 +76,7 @@ impl<'a> Exit<'a> {
     pub(crate) fn new(pass: &'a Pass<'a>, class: u8, flow: u32) -> Result<Self, Counter> {
         let active = pass.active;
         let label = active.config.remote_label.ok_or(Counter::TxDown)?;
-        let flow = active.hash ^ flow;
+        let flow = active.lane.hash() ^ flow;
         let (hop, tunnel) = active
             .tunnel(flow, pass.softirq)
             .ok_or(Counter::TxNoRoute)?;
@@ -80,6 +99,11 @@ impl<'a> Exit<'a> {
             },
             flow,
         })
+    }
+
+    /// Whether a transport checksum may be left undone.
+    pub(crate) fn takes_checksums(&self) -> bool {
+        self.hop.takes_checksums
     }
 
     /// How many octets fit after the labels.

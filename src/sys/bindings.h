@@ -24,7 +24,9 @@
 #include <net/gro_cells.h>
 #include <net/gso.h>
 #include <net/ip6_route.h>
+#include <net/ip6_tunnel.h>
 #include <net/ip_fib.h>
+#include <net/ip_tunnels.h>
 #include <net/mpls_iptunnel.h>
 #include <net/netdev_lock.h>
 #include <net/netdev_rx_queue.h>
@@ -38,6 +40,7 @@
 static const gfp_t PW_GFP_ATOMIC = GFP_ATOMIC | __GFP_NOWARN;
 static const gfp_t PW_GFP_NOWAIT_ACCOUNT = GFP_NOWAIT | __GFP_ACCOUNT;
 static const gfp_t PW_GFP_KERNEL_ACCOUNT = GFP_KERNEL_ACCOUNT;
+static const u8 PW_IPPROTO_MPLS = IPPROTO_MPLS;
 static const unsigned int PW_HZ = HZ;
 static const u8 PW_GENL_MCAST_NET_ADMIN = GENL_MCAST_CAP_NET_ADMIN;
 static const size_t PW_XA_CHUNK_SIZE = XA_CHUNK_SIZE;
@@ -48,6 +51,7 @@ static const u8 PW_NETREG_REGISTERED = NETREG_REGISTERED;
 static const u8 PW_NETREG_UNREGISTERING = NETREG_UNREGISTERING;
 static const netdev_features_t PW_F_SEGMENTS = NETIF_F_SG | NETIF_F_HW_CSUM;
 static const netdev_features_t PW_F_RXFCS = NETIF_F_RXFCS;
+static const netdev_features_t PW_F_LRO = NETIF_F_LRO;
 static const netdev_features_t PW_F_GRO = NETIF_F_GRO;
 static const netdev_features_t PW_F_VLAN_CHALLENGED = NETIF_F_VLAN_CHALLENGED;
 static const netdev_features_t PW_F_OFFLOADS = NETIF_F_SG | NETIF_F_HW_CSUM | NETIF_F_GSO_SOFTWARE;
@@ -65,8 +69,8 @@ PW_OFFSET(neighbour, ha);
 PW_OFFSET(netdev_queue, qdisc);
 PW_OFFSET(netdev_rx_queue, rps_map);
 PW_OFFSET(rt6_info, rt6i_flags);
-PW_OFFSET(fib_info, nh);
-PW_OFFSET(fib_nh_common, nhc_upper_bound);
+PW_OFFSET(rtable, rt_gw_family);
+PW_OFFSET(fib_nh_common, nhc_gw);
 PW_OFFSET(hdlc_device, priv);
 
 /* Macros, and fields whose place or presence depends on the configuration */
@@ -96,5 +100,63 @@ SHIM unsigned long pw_dev_priv_flags(const struct net_device *dev) { return dev-
 SHIM void pw_dev_set_priv_flags(struct net_device *dev, unsigned long flags) { dev->priv_flags = flags; }
 SHIM void pw_dev_set_lltx(struct net_device *dev) { dev->lltx = true; }
 SHIM void pw_dev_set_lockdep_classes(struct net_device *dev) { netdev_lockdep_set_classes(dev); }
+SHIM struct net_device *pw_vlan_device(struct net_device *dev, __be16 protocol, u16 id) { return __vlan_find_dev_deep_rcu(dev, protocol, id); }
+SHIM u8 pw_ip_tunnel_protocol(const struct net_device *dev) { return ((struct ip_tunnel *)netdev_priv(dev))->parms.iph.protocol; }
+SHIM u8 pw_ip6_tunnel_protocol(const struct net_device *dev) { return ((struct ip6_tnl *)netdev_priv(dev))->parms.proto; }
+
+SHIM struct neighbour *pw_create_neighbour4(struct net_device *dev, u32 key) { return ip_neigh_gw4(dev, (__force __be32)key); }
+SHIM struct neighbour *pw_create_neighbour6(struct net_device *dev, const void *key) { return ip_neigh_gw6(dev, key); }
+SHIM struct net_device *pw_dst_dev(const struct dst_entry *dst) { return dst_dev_rcu(dst); }
+SHIM const struct in6_addr *pw_rt_gateway(const struct rtable *route) { return &route->rt_gw6; }
 SHIM u32 pw_fib_info_mtu(const struct fib_info *info) { return info->fib_mtu; }
-SHIM bool pw_fib6_info_may_be_multipath(const struct fib6_info *info) { return info->nh || info->fib6_nsiblings; }
+SHIM bool pw_fib6_is_host_route(const struct fib6_info *info) { return info->fib6_dst.plen == 128; }
+
+SHIM bool pw_fib_is_one_of_several_defaults(const struct fib_result *found)
+{
+	return !found->prefixlen && found->table->tb_num_default > 1 && fib_info_num_path(found->fi) == 1;
+}
+
+/* A route's next hop by its index, and its weight; NULL after the last. Under RCU. */
+
+SHIM struct fib_nh_common *pw_nexthop_hop(struct nexthop *nh, u32 index, u32 *weight)
+{
+	if (nh->is_group) {
+		struct nh_group *group = rcu_dereference(nh->nh_grp);
+
+		if (index >= group->num_nh)
+			return NULL;
+		*weight = group->nh_entries[index].weight;
+		nh = group->nh_entries[index].nh;
+	} else if (index) {
+		return NULL;
+	}
+	return &rcu_dereference(nh->nh_info)->fib_nhc;
+}
+
+SHIM struct fib_nh_common *pw_fib_hop(struct fib_info *info, u32 index, u32 *weight)
+{
+	if (info->nh)
+		return pw_nexthop_hop(info->nh, index, weight);
+	if (index >= info->fib_nhs)
+		return NULL;
+	*weight = info->fib_nh[index].fib_nh_weight;
+	return &info->fib_nh[index].nh_common;
+}
+
+SHIM struct fib_nh_common *pw_fib6_hop(struct fib6_info *first, u32 index, u32 *weight)
+{
+	struct fib6_info *info = first;
+
+	if (first->nh)
+		return pw_nexthop_hop(first->nh, index, weight);
+	/* The ring does not lead back to a sibling that has been deleted. */
+	if (index > READ_ONCE(first->fib6_nsiblings))
+		return NULL;
+	while (index--) {
+		info = list_entry_rcu(info->fib6_siblings.next, struct fib6_info, fib6_siblings);
+		if (info == first)
+			return NULL;
+	}
+	*weight = info->fib6_nh->fib_nh_weight;
+	return &info->fib6_nh->nh_common;
+}

@@ -33,7 +33,7 @@ const _: () = {
     assert!(offset_of!(netdev_queue, qdisc) == PW_OFFSET_netdev_queue_qdisc);
     assert!(offset_of!(netdev_rx_queue, rps_map) == PW_OFFSET_netdev_rx_queue_rps_map);
     assert!(offset_of!(rt6_info, rt6i_flags) == PW_OFFSET_rt6_info_rt6i_flags);
-    assert!(offset_of!(fib_info, nh) == PW_OFFSET_fib_info_nh);
-    assert!(offset_of!(fib_nh_common, nhc_upper_bound) == PW_OFFSET_fib_nh_common_nhc_upper_bound);
+    assert!(offset_of!(rtable, rt_gw_family) == PW_OFFSET_rtable_rt_gw_family);
+    assert!(offset_of!(fib_nh_common, nhc_gw) == PW_OFFSET_fib_nh_common_nhc_gw);
     assert!(offset_of!(hdlc_device, priv_) == PW_OFFSET_hdlc_device_priv);
 };

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Two ways to take packets from another driver's device.
+//! Three ways to take packets from another driver's device.
 
-use super::bindings as c;
 use super::context::{Rtnl, Softirq};
 use super::device::{Device, DeviceRef};
 use super::rcu::RcuBox;
 use super::skb::Incoming;
+use super::{bindings as c, CBox};
 use core::cell::UnsafeCell;
 use core::mem::ManuallyDrop;
 use kernel::error::to_result;
@@ -152,5 +152,63 @@ impl<R: Receiver> RxHandler<R> {
         } else {
             c::RX_HANDLER_PASS
         }
+    }
+}
+
+/// Looks at each packet of one Ethertype that reaches the protocols, in any namespace.
+pub(crate) trait Protocol {
+    /// That Ethertype.
+    const ETHERTYPE: u16;
+
+    /// Takes `packet`, which first came through `origin`, or hands it back. Either way, the
+    /// Ethertype's older handlers get it next.
+    fn receive<'a>(
+        packet: Incoming<'a>,
+        origin: &Device,
+        softirq: &Softirq,
+    ) -> Option<Incoming<'a>>;
+}
+
+/// Keeps a [`Protocol`] registered. Drop it where it may sleep.
+pub(crate) struct PacketType(CBox<c::packet_type>);
+
+impl PacketType {
+    /// Registers `P`.
+    pub(crate) fn new<P: Protocol>() -> Result<Self> {
+        let packet_type = CBox::new(c::packet_type {
+            type_: P::ETHERTYPE.to_be(),
+            func: Some(Self::call::<P>),
+            ..Default::default()
+        })?;
+        // SAFETY: it stays in place until it is removed.
+        unsafe { c::dev_add_pack(packet_type.as_ptr()) };
+        Ok(Self(packet_type))
+    }
+
+    /// # Safety
+    ///
+    /// Only for the kernel to call, as `packet_type::func`.
+    unsafe extern "C" fn call<P: Protocol>(
+        skb: *mut c::sk_buff,
+        _: *mut c::net_device,
+        _: *mut c::packet_type,
+        origin: *mut c::net_device,
+    ) -> c_int {
+        // SAFETY: the receive path gives us a reference, as an RCU reader with bottom halves
+        // disabled, and keeps both devices.
+        unsafe {
+            let (packet, origin) = (Incoming::from_raw(skb), Device::from_raw(origin));
+            if let Some(unwanted) = P::receive(packet, origin, &Softirq::assume()) {
+                c::consume_skb(unwanted.into_raw());
+            }
+        }
+        c::NET_RX_SUCCESS as c_int
+    }
+}
+
+impl Drop for PacketType {
+    fn drop(&mut self) {
+        // SAFETY: `new` added it. This waits for its callers.
+        unsafe { c::dev_remove_pack(self.0.as_ptr()) };
     }
 }

@@ -21,6 +21,8 @@ pub(crate) enum DeviceEvent {
     Leaving,
     /// Its state or its MTU has changed.
     Changed,
+    /// Its offloads have changed, or what is stacked on it.
+    Restacked,
 }
 
 #[repr(C)]
@@ -65,8 +67,8 @@ impl DeviceNotifier {
             | c::NETDEV_DOWN
             | c::NETDEV_CHANGE
             | c::NETDEV_CHANGEMTU
-            | c::NETDEV_CHANGEUPPER
             | c::NETDEV_POST_TYPE_CHANGE => DeviceEvent::Changed,
+            c::NETDEV_FEAT_CHANGE | c::NETDEV_CHANGEUPPER => DeviceEvent::Restacked,
             _ => return c::NOTIFY_DONE as c_int,
         };
         // SAFETY: the block is ours. These events come under RTNL, with a `netdev_notifier_info`.

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Looking up the next hops of an IP route.
+//! Looking up an IP route, and listing its next hops.
 
 use super::bindings as c;
 use super::context::Reader;
@@ -9,166 +9,207 @@ use super::namespace::Namespace;
 use super::neighbour::Neighbour;
 use super::relaxed::read_once;
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use kernel::error::from_err_ptr;
+
+/// The most next hops that are read of one route.
+const MAX_HOPS: u32 = 256;
 
 /// One next hop of a route, valid while the reader is.
+#[derive(Clone, Copy)]
 pub(crate) struct NextHop<'a> {
-    /// The device to send through.
-    pub(crate) device: &'a Device,
-    /// Whom to send to.
+    /// The device to send through, unless the kernel has given the hop up.
+    pub(crate) device: Option<&'a Device>,
+    /// Whom to send to: the gateway, or without one the destination.
     pub(crate) neighbour: Neighbour,
-    /// The route's MPLS labels, outermost first, unless it has another kind of encapsulation.
+    /// Its MPLS labels, outermost first, unless it has another kind of encapsulation.
     pub(crate) labels: Option<&'a [u32]>,
-    /// The route's own MTU, if it has one.
-    pub(crate) mtu: Option<u32>,
-    /// Whether another hash might give another next hop.
-    pub(crate) multipath: bool,
+    /// Its share of the flows.
+    pub(crate) weight: u32,
 }
 
-impl<'a> NextHop<'a> {
-    /// The neighbour with this Ethernet address on `device`.
-    pub(crate) fn fixed(device: &'a Device, address: [u8; 6]) -> Self {
+#[derive(Clone, Copy)]
+enum Hops<'a> {
+    One(NextHop<'a>),
+    V4(*mut c::fib_info, IpAddr),
+    V6(*mut c::fib6_info, IpAddr),
+}
+
+/// A unicast or local route.
+///
+/// # Invariants
+///
+/// An RCU read-side critical section, in which `hops` was found, lasts for `'a`.
+pub(crate) struct Route<'a> {
+    hops: Hops<'a>,
+    /// Whether it leads to this one address alone.
+    pub(crate) is_host_route: bool,
+    /// Its own MTU, or 0.
+    pub(crate) mtu: u32,
+}
+
+impl<'a> Route<'a> {
+    /// The way to the neighbour with this Ethernet address on `device`.
+    pub(crate) fn fixed(device: &'a Device, address: [u8; 6], _: &'a Reader) -> Self {
         Self {
-            device,
-            neighbour: Neighbour::Mac(address),
-            labels: Some(&[]),
-            mtu: None,
-            multipath: false,
+            hops: Hops::One(NextHop {
+                device: Some(device),
+                neighbour: Neighbour::Mac(address),
+                labels: Some(&[]),
+                weight: 1,
+            }),
+            is_host_route: true,
+            mtu: 0,
         }
     }
-}
 
-/// What to look up.
-pub(crate) struct Query<'a> {
-    /// Whose tables to use.
-    pub(crate) namespace: &'a Namespace,
-    /// The destination.
-    pub(crate) peer: IpAddr,
-    /// The device or VRF, of that namespace, that the route must go through.
-    pub(crate) through: Option<&'a Device>,
-}
-
-impl<'a> Query<'a> {
-    /// The next hop for flows with this 31-bit `hash`, if there is a route.
-    pub(crate) fn next_hop(&self, hash: u32, _: &'a Reader) -> Option<NextHop<'a>> {
+    /// The route to `peer`, through a device or a VRF of `namespace` if one is given.
+    pub(crate) fn to(
+        peer: IpAddr,
+        through: Option<&Device>,
+        namespace: &'a Namespace,
+        reader: &'a Reader,
+    ) -> Option<Self> {
         let flow = c::flowi_common {
-            flowic_oif: self.through.map_or(0, Device::index),
-            flowic_iif: self.namespace.loopback()?.index(),
+            flowic_oif: through.map_or(0, Device::index),
+            flowic_iif: namespace.loopback()?.index(),
             ..Default::default()
         };
-        // SAFETY: the reader lasts for `'a`.
-        unsafe {
-            match self.peer {
-                IpAddr::V4(peer) => self.ipv4(flow, peer, hash),
-                IpAddr::V6(peer) => self.ipv6(flow, peer, hash),
-            }
+        match peer {
+            IpAddr::V4(peer) => Self::ipv4(peer, flow, namespace, reader),
+            IpAddr::V6(peer) => Self::ipv6(peer, flow, namespace, reader),
         }
     }
 
-    fn to_this_host(&self) -> Option<NextHop<'a>> {
-        Some(NextHop::fixed(self.namespace.loopback()?, [0; 6]))
-    }
-
-    /// # Safety
-    ///
-    /// An RCU read-side critical section lasts for `'a`.
-    unsafe fn ipv4(&self, flow: c::flowi_common, peer: Ipv4Addr, hash: u32) -> Option<NextHop<'a>> {
-        let daddr = u32::from_ne_bytes(peer.octets());
-        let mut flow = c::flowi4 {
+    fn ipv4(
+        peer: Ipv4Addr,
+        flow: c::flowi_common,
+        namespace: &'a Namespace,
+        reader: &'a Reader,
+    ) -> Option<Self> {
+        let query = c::flowi4 {
             __fl_common: flow,
-            daddr,
+            daddr: u32::from_ne_bytes(peer.octets()),
             ..Default::default()
         };
         let mut found = c::fib_result::default();
-        // SAFETY: RCU keeps the route, its next hops and their devices. A unicast route has at
-        // least one next hop, and `fib_info_nhc` returns null for an index that a group has lost.
+        // SAFETY: RCU keeps the route and its table, and an `rtable` after its release, with its
+        // device and its encapsulation.
         unsafe {
-            if c::fib_lookup(self.namespace.as_ptr(), &mut flow, &mut found, 0) != 0 {
+            if c::fib_lookup(namespace.as_ptr(), &mut { query }, &mut found, 0) != 0 {
                 return None;
             }
             match u32::from(found.type_) {
-                c::RTN_LOCAL => return self.to_this_host(),
+                c::RTN_LOCAL => return Some(Self::fixed(namespace.loopback()?, [0; 6], reader)),
                 c::RTN_UNICAST => {}
                 _ => return None,
             }
-            let paths = c::fib_info_num_path(found.fi);
-            // The lookup has replaced a VRF by its table; any other device has chosen the hop.
-            let multipath = paths > 1 && flow.__fl_common.flowic_oif == 0;
-            if multipath && !(*found.fi).nh.is_null() {
-                c::nexthop_path_fib_result(&mut found, hash as i32);
-            } else if multipath {
-                found.nhc = (0..paths)
-                    .map(|index| c::fib_info_nhc(found.fi, index as i32))
-                    .find(|&hop| {
-                        !hop.is_null() && hash as i32 <= read_once!((*hop).nhc_upper_bound.counter)
-                    })
-                    .unwrap_or(found.nhc);
+            let mut hops = Hops::V4(found.fi, peer.into());
+            // Only the full lookup passes over a default route whose gateway is dead.
+            if c::pw_fib_is_one_of_several_defaults(&found) && flow.flowic_oif == 0 {
+                let route = c::__ip_route_output_key(namespace.as_ptr(), &mut { query });
+                let route = from_err_ptr(route).ok()?;
+                let dst = &raw mut (*route).dst;
+                c::dst_release(dst);
+                hops = Hops::One(NextHop {
+                    device: Device::from_nullable(c::pw_dst_dev(dst)),
+                    neighbour: gateway((*route).rt_gw_family, c::pw_rt_gateway(route), peer.into()),
+                    labels: labels((*dst).lwtstate),
+                    weight: 1,
+                });
             }
-            let hop = found.nhc;
-            Some(NextHop {
-                device: Device::from_nullable(read_once!((*hop).nhc_dev))?,
-                neighbour: match u32::from((*hop).nhc_gw_family) {
-                    c::AF_INET => Neighbour::V4((*hop).nhc_gw.ipv4),
-                    c::AF_INET6 => Neighbour::V6((*hop).nhc_gw.ipv6.in6_u.u6_addr32),
-                    _ => Neighbour::V4(daddr),
-                },
-                labels: labels((*hop).nhc_lwtstate),
-                mtu: Some(c::pw_fib_info_mtu(found.fi)).filter(|&mtu| mtu != 0),
-                multipath,
+            Some(Self {
+                hops,
+                is_host_route: u32::from(found.prefixlen) == Ipv4Addr::BITS,
+                mtu: c::pw_fib_info_mtu(found.fi),
             })
         }
     }
 
-    /// # Safety
-    ///
-    /// An RCU read-side critical section lasts for `'a`.
-    unsafe fn ipv6(&self, flow: c::flowi_common, peer: Ipv6Addr, hash: u32) -> Option<NextHop<'a>> {
-        // A hash of 0 would ask the kernel to work one out.
-        let mut flow = c::flowi6 {
-            __fl_common: flow,
-            mp_hash: hash.max(1),
-            ..Default::default()
-        };
-        flow.daddr.in6_u.u6_addr8 = peer.octets();
-        let strict = if self.through.is_some() {
+    fn ipv6(
+        peer: Ipv6Addr,
+        flow: c::flowi_common,
+        namespace: &'a Namespace,
+        reader: &'a Reader,
+    ) -> Option<Self> {
+        let strict = if flow.flowic_oif != 0 {
             c::RT6_LOOKUP_F_IFACE as i32
         } else {
             0
         };
+        // A hash of 0 would ask the kernel to work one out.
+        let mut query = c::flowi6 {
+            __fl_common: flow,
+            mp_hash: 1,
+            ..Default::default()
+        };
+        query.daddr.in6_u.u6_addr8 = peer.octets();
         // SAFETY: with IPv6 enabled the lookup has tables, and returns a counted `rt6_info`, which
-        // RCU keeps after its release, together with its device, encapsulation and origin.
+        // RCU keeps after its release, together with its origin.
         unsafe {
             if !c::ipv6_mod_enabled() {
                 return None;
             }
-            let dst = c::ip6_route_output_flags(
-                self.namespace.as_ptr(),
-                core::ptr::null(),
-                &mut flow,
-                strict,
-            );
+            let socket = core::ptr::null();
+            let dst = c::ip6_route_output_flags(namespace.as_ptr(), socket, &mut query, strict);
             c::dst_release(dst);
             let route = dst.cast::<c::rt6_info>();
             if (*dst).error != 0 {
                 return None;
             }
             if (*route).rt6i_flags & c::RTF_LOCAL != 0 {
-                return self.to_this_host();
+                return Some(Self::fixed(namespace.loopback()?, [0; 6], reader));
             }
             let origin = read_once!((*route).from);
-            let words = (*c::rt6_nexthop(route, &flow.daddr)).in6_u.u6_addr32;
-            Some(NextHop {
-                device: Device::from_nullable(read_once!((*dst).__bindgen_anon_1.dev))?,
-                neighbour: match words {
-                    // A mapped address, as in 6PE (RFC 4798)
-                    [0, 0, mapped, v4] if mapped == 0xffff_u32.to_be() => Neighbour::V4(v4),
-                    _ => Neighbour::V6(words),
-                },
-                labels: labels((*dst).lwtstate),
-                mtu: Some(c::dst_metric_raw(dst, c::RTAX_MTU as i32)).filter(|&mtu| mtu != 0),
-                multipath: !origin.is_null() && c::pw_fib6_info_may_be_multipath(origin),
+            (!origin.is_null()).then(|| Self {
+                hops: Hops::V6(origin, peer.into()),
+                is_host_route: c::pw_fib6_is_host_route(origin),
+                mtu: c::dst_metric_raw(dst, c::RTAX_MTU as i32),
             })
         }
     }
+
+    /// Whether it is from [`Self::fixed`], or leads to this host.
+    pub(crate) fn is_fixed(&self) -> bool {
+        matches!(self.hops, Hops::One(hop) if hop.neighbour.address().is_none())
+    }
+
+    /// All its next hops, whatever their state and their device.
+    pub(crate) fn hops(&self) -> impl Iterator<Item = NextHop<'a>> + '_ {
+        (0..MAX_HOPS).map_while(|index| self.hop(index))
+    }
+
+    fn hop(&self, index: u32) -> Option<NextHop<'a>> {
+        let mut weight = 1;
+        // SAFETY: by the invariant, RCU keeps the route, its next hops and their devices.
+        unsafe {
+            let (hop, peer) = match self.hops {
+                Hops::One(hop) => return (index == 0).then_some(hop),
+                Hops::V4(info, peer) => (c::pw_fib_hop(info, index, &mut weight), peer),
+                Hops::V6(info, peer) => (c::pw_fib6_hop(info, index, &mut weight), peer),
+            };
+            (!hop.is_null()).then(|| NextHop {
+                device: Device::from_nullable(read_once!((*hop).nhc_dev))
+                    .filter(|_| u32::from(read_once!((*hop).nhc_flags)) & c::RTNH_F_DEAD == 0),
+                neighbour: gateway((*hop).nhc_gw_family, &raw const (*hop).nhc_gw.ipv6, peer),
+                labels: labels((*hop).nhc_lwtstate),
+                weight: weight.max(1),
+            })
+        }
+    }
+}
+
+/// # Safety
+///
+/// `address` is valid, and starts with an address of `family` if that is IPv4 or IPv6.
+unsafe fn gateway(family: u8, address: *const c::in6_addr, peer: IpAddr) -> Neighbour {
+    // SAFETY: by the contract.
+    Neighbour::at(unsafe {
+        match u32::from(family) {
+            c::AF_INET => address.cast::<[u8; 4]>().read().into(),
+            c::AF_INET6 => address.cast::<[u8; 16]>().read().into(),
+            _ => peer,
+        }
+    })
 }
 
 /// The labels of a route's encapsulation, unless it is of another kind than MPLS.

@@ -6,6 +6,8 @@
 pub const ADDRESSES: usize = 12;
 /// The length of an untagged header.
 pub const HEADER: usize = 14;
+/// The length of the frame check sequence.
+pub const FCS: usize = 4;
 /// The length of the shortest frame on a wire, without its FCS.
 pub const MIN_FRAME: usize = 60;
 /// The TPID of 802.1Q.

@@ -22,6 +22,8 @@ impl Label {
     pub const ROUTER_ALERT: Self = Self(1);
     /// Explicit null for IPv6.
     pub const IPV6_NULL: Self = Self(2);
+    /// Says that an entropy label follows (RFC 6790).
+    pub const ENTROPY_INDICATOR: Self = Self(7);
     /// The generic associated channel label (RFC 5586).
     pub const GAL: Self = Self(13);
     /// The lowest value without a special meaning.

@@ -110,6 +110,7 @@ enum {
 	IFLA_PW_REFUSED_DEV,		/* string: the device of a next hop that cannot be used */
 	IFLA_PW_REFUSED_NEXT_HOP,	/* in_addr or in6_addr: that next hop */
 	IFLA_PW_AC_RIVAL,		/* string: a VLAN device that takes the circuit's frames first */
+	IFLA_PW_CORE_WITHOUT_INPUT,	/* string: a next hop's device that does not accept MPLS */
 
 	__IFLA_PW_MAX
 };

@@ -210,7 +210,7 @@ fn send(pass: &Pass<'_>, mut packet: Skb) -> Result<(), Counter> {
     if packet.len() > exit.room() {
         return Err(Counter::TxTooBig);
     }
-    packet.pin_queue(pass.active.hash);
+    packet.pin_queue(pass.active.lane);
     exit.send(packet)
 }
 

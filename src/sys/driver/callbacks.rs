@@ -8,6 +8,7 @@
 use super::link::Private;
 use super::{c, Blank, Driver, Link, Request};
 use crate::sys::context::{Reader, Rtnl, Softirq};
+use crate::sys::device::Device;
 use crate::sys::namespace::Namespace;
 use crate::sys::netlink::{payload, Ack, Message};
 use crate::sys::skb::{Incoming, Refused, Skb};
@@ -48,6 +49,7 @@ impl<T: Driver> Tables<T> {
 
     const ETHTOOL: &'static c::ethtool_ops = &c::ethtool_ops {
         get_link: Some(c::ethtool_op_get_link),
+        get_link_ksettings: Some(link_settings),
         get_sset_count: Some(counter_count::<T>),
         get_strings: Some(counter_names::<T>),
         get_ethtool_stats: Some(counter_values::<T>),
@@ -292,6 +294,26 @@ unsafe extern "C" fn statistics<T: Driver>(
 ) {
     // SAFETY: see the module's comment; the caller lends us a zeroed structure.
     unsafe { Link::<T>::from_raw(device).statistics(&mut *statistics) };
+}
+
+/// An 802.3ad bond takes only ports that have full duplex and one speed. This one is veth's.
+///
+/// # Safety
+///
+/// Only for the kernel to call, as `ethtool_ops::get_link_ksettings`.
+unsafe extern "C" fn link_settings(
+    device: *mut c::net_device,
+    settings: *mut c::ethtool_link_ksettings,
+) -> c_int {
+    // SAFETY: the core keeps the device, and lends us a zeroed structure.
+    let (device, settings) = unsafe { (Device::from_raw(device), &mut (*settings).base) };
+    if !device.is_ethernet() {
+        return const { -(c::EOPNOTSUPP as c_int) };
+    }
+    settings.speed = c::SPEED_10000;
+    settings.duplex = c::DUPLEX_FULL as u8;
+    settings.port = c::PORT_OTHER as u8;
+    0
 }
 
 /// # Safety

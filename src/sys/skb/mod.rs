@@ -9,6 +9,7 @@ mod edit;
 mod offload;
 mod send;
 
+pub(crate) use offload::Lane;
 pub(super) use send::transmitted;
 pub(crate) use send::Refused;
 
@@ -162,6 +163,12 @@ impl Packet {
         u32::from(self.headers().pkt_type()) == c::PACKET_HOST
     }
 
+    /// Whether it was allocated from the reserves that are kept for swapping.
+    pub(crate) fn is_from_reserves(&self) -> bool {
+        // SAFETY: valid by the invariant.
+        unsafe { (*self.as_ptr()).pfmemalloc() != 0 }
+    }
+
     /// Whether it is this host's own multicast, looped back.
     pub(crate) fn is_looped_back(&self) -> bool {
         u32::from(self.headers().pkt_type()) == c::PACKET_LOOPBACK
@@ -193,6 +200,14 @@ impl<'a> Incoming<'a> {
     pub(crate) fn device(&self) -> &'a Device {
         // SAFETY: by the invariant.
         unsafe { Device::from_raw(*self.device_slot()) }
+    }
+
+    /// Makes the protocols that have yet to see it take it for another host's, and so drop it.
+    pub(crate) fn hide_from_protocols(&mut self) {
+        // SAFETY: valid by the invariant. The buffer's other holder is the receive path, which is
+        // waiting for us, and which changes this field in a shared buffer itself.
+        unsafe { (*self.as_ptr()).__bindgen_anon_4.headers.as_mut() }
+            .set_pkt_type(c::PACKET_OTHERHOST as u8);
     }
 
     /// Makes it ours alone. A checksum that the device has worked out or verified is forgotten.

@@ -5,6 +5,34 @@
 use super::{c, Fault, Packet, Skb};
 use kernel::error::{code::ENOMEM, from_err_ptr};
 
+/// What keeps packets on one transmit queue of any device.
+#[derive(Clone, Copy)]
+pub(crate) struct Lane {
+    hash: u32,
+    /// What XPS goes by: a CPU's number, plus one.
+    sender_cpu: u32,
+}
+
+impl Lane {
+    /// Different hashes spread over the queues, with XPS or without.
+    pub(crate) fn new(hash: u32) -> Self {
+        // SAFETY: no preconditions.
+        let cpus = unsafe { c::pw_nr_cpu_ids() } as u64;
+        // The top bits of the hash itself choose among that CPU's queues.
+        let mixed = (hash ^ (hash >> 15)).wrapping_mul(0x85eb_ca6b);
+        let cpu = (u64::from(mixed).wrapping_mul(cpus) >> 32) as u32;
+        Self {
+            hash,
+            sender_cpu: cpu.wrapping_add(1),
+        }
+    }
+
+    /// The hash that it was made from.
+    pub(crate) fn hash(self) -> u32 {
+        self.hash
+    }
+}
+
 impl Packet {
     fn shared_info(&self) -> *mut c::skb_shared_info {
         // SAFETY: valid by the invariant; the shared info follows the linear buffer.
@@ -93,11 +121,34 @@ impl Skb {
         Ok(())
     }
 
-    /// Forgets that the packet was inside another.
+    /// Forgets that the packet was inside another, as the IP tunnels do. Like them, it keeps the
+    /// mark and the priority, which the operator's filters on the core have set.
     #[inline(always)]
     pub(crate) fn decapsulated(&mut self) {
         self.clear_offloaded_tag();
-        self.headers_mut().set_encapsulation(0);
+        self.forget_sender();
+        let headers = self.headers_mut();
+        headers.set_encapsulation(0);
+        headers.hash = 0;
+        headers.set_l4_hash(0);
+        headers.set_sw_hash(0);
+        headers.skb_iif = 0;
+        headers.set_redirected(0);
+        #[cfg(CONFIG_NF_TABLES)]
+        headers.set_nf_trace(0);
+    }
+
+    /// Forgets the socket and the receive queue, by which qdiscs and transmit queues are chosen.
+    #[inline(always)]
+    fn forget_sender(&mut self) {
+        let raw = self.as_ptr();
+        // SAFETY: the buffer is ours alone.
+        unsafe {
+            if !(*raw).sk.is_null() {
+                c::skb_orphan(raw);
+            }
+            (*raw).queue_mapping = 0;
+        }
     }
 
     /// Takes a GSO packet that a virtual core link has passed whole, now without its labels, as an
@@ -161,21 +212,13 @@ impl Skb {
         headers.set_sw_hash(0);
     }
 
-    /// Makes the choice of transmit queue depend on `hash` alone, and not on where the packet came
+    /// Makes the choice of transmit queue depend on `lane` alone, and not on where the packet came
     /// from or on which CPU sends it.
     #[inline(always)]
-    pub(crate) fn pin_queue(&mut self, hash: u32) {
-        self.set_flow_hash(hash);
-        let raw = self.as_ptr();
-        // SAFETY: the buffer is ours alone.
-        unsafe {
-            if !(*raw).sk.is_null() {
-                c::skb_orphan(raw);
-            }
-            (*raw).queue_mapping = 0;
-        }
-        // XPS goes by this, if it is a CPU's number plus one. CPU 0 is always possible.
-        self.headers_mut().__bindgen_anon_3.sender_cpu = 1;
+    pub(crate) fn pin_queue(&mut self, lane: Lane) {
+        self.set_flow_hash(lane.hash);
+        self.forget_sender();
+        self.headers_mut().__bindgen_anon_3.sender_cpu = lane.sender_cpu;
     }
 
     /// Gives the packet the queueing priority of `original`.

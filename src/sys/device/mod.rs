@@ -2,8 +2,14 @@
 
 //! Network devices, ours and others'.
 
+mod kind;
+mod observers;
+mod stacking;
+
+pub(crate) use stacking::Stacking;
+
 use super::bindings as c;
-use super::context::{Reader, Rtnl, Softirq};
+use super::context::{Reader, Rtnl};
 use super::namespace::Namespace;
 use super::relaxed::read_once;
 use core::ptr::{self, NonNull};
@@ -22,6 +28,9 @@ pub(crate) struct Device(Opaque<c::net_device>);
 
 /// A counted reference. Its holder must drop it soon after the device is unregistered.
 pub(crate) type DeviceRef = ARef<Device>;
+
+/// A name, padded with NULs.
+pub(crate) type Name = [u8; c::IFNAMSIZ as usize];
 
 /// Tells devices apart, whatever their namespace, for as long as they exist.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,6 +61,7 @@ macro_rules! field {
         unsafe { read_once!((*$device.as_ptr()).$($field)+) }
     };
 }
+use field;
 
 impl Device {
     /// The size of the longest alternative name, with its NUL.
@@ -87,8 +97,8 @@ impl Device {
         DeviceId(self.as_ptr().addr())
     }
 
-    /// Its name, padded with NULs. A rename may show half done.
-    pub(crate) fn name(&self) -> [u8; c::IFNAMSIZ as usize] {
+    /// Its name. A rename may show half done.
+    pub(crate) fn name(&self) -> Name {
         // SAFETY: valid by the invariant.
         unsafe { read_once!((*self.as_ptr()).name) }
     }
@@ -106,6 +116,12 @@ impl Device {
         let listed = self.is_registered() || self.registration() == c::PW_NETREG_UNREGISTERING;
         // SAFETY: until RTNL is released, such a device keeps its namespace's loopback from going.
         listed.then(|| unsafe { Namespace::from_raw(self.raw_namespace()) })
+    }
+
+    /// The [`Namespace::cookie`] of the namespace that it has just received a packet in.
+    pub(crate) fn namespace_cookie(&self, _: &Reader) -> usize {
+        // SAFETY: a namespace is freed a grace period after its last device has left.
+        unsafe { (*self.raw_namespace()).net_cookie as usize }
     }
 
     /// Whether it is in `namespace`.
@@ -142,6 +158,13 @@ impl Device {
         self.is_ethernet() && u32::from(field!(self.hard_header_len)) == c::ETH_HLEN
     }
 
+    /// Its Ethernet address, if it has one.
+    pub(crate) fn ethernet_address(&self) -> Option<[u8; 6]> {
+        // SAFETY: the buffer of any device's address has room for `MAX_ADDR_LEN` octets.
+        let read = || unsafe { (*self.as_ptr()).dev_addr.cast::<[u8; 6]>().read_volatile() };
+        self.is_ethernet().then(read)
+    }
+
     /// Whether it is a loopback device.
     pub(crate) fn is_loopback(&self) -> bool {
         self.link_type() == c::ARPHRD_LOOPBACK
@@ -164,14 +187,14 @@ impl Device {
         unsafe { c::pw_dev_priv_flags(self.as_ptr()) & flag as usize != 0 }
     }
 
+    /// Whether it stands for a routing table.
+    pub(crate) fn is_vrf(&self) -> bool {
+        self.has_private_flag(c::IFF_L3MDEV_MASTER)
+    }
+
     /// Whether it belongs to generic HDLC.
     pub(crate) fn is_hdlc(&self) -> bool {
         self.has_private_flag(c::IFF_WAN_HDLC)
-    }
-
-    /// Whether it leaves the FCS on the frames that it receives.
-    pub(crate) fn receives_fcs(&self) -> bool {
-        field!(self.features) & c::PW_F_RXFCS != 0
     }
 
     /// Whether it has generic receive offload on.
@@ -218,47 +241,6 @@ impl Device {
     /// The shortest frame that it may be given.
     pub(crate) fn shortest_frame(&self) -> usize {
         usize::from(field!(self.min_header_len)).max(1)
-    }
-
-    fn has_taps(&self, _: &Reader) -> bool {
-        let has_entries = |list: *const c::list_head| {
-            // SAFETY: both lists are in structures that RCU keeps valid.
-            !ptr::eq(unsafe { read_once!((*list).next) }, list)
-        };
-        // SAFETY: as above.
-        unsafe {
-            has_entries(&raw const (*self.as_ptr()).ptype_all)
-                || has_entries(&raw const (*self.raw_namespace()).ptype_all)
-        }
-    }
-
-    fn first_qdisc(&self, _: &Reader) -> Option<*mut c::Qdisc> {
-        // SAFETY: every device has a transmit queue, every queue a qdisc, and RCU keeps that.
-        unsafe {
-            let qdisc = read_once!((*(*self.as_ptr())._tx).qdisc);
-            ((*qdisc).enqueue.is_some() && (*qdisc).flags & c::TCQ_F_BUILTIN == 0).then_some(qdisc)
-        }
-    }
-
-    /// Whether a capture, a tc filter or a qdisc wants to see what it sends.
-    pub(crate) fn is_sending_observed(&self, reader: &Reader) -> bool {
-        self.has_taps(reader)
-            || !field!(self.tcx_egress).is_null()
-            || self.first_qdisc(reader).is_some()
-    }
-
-    /// Whether a capture, a tc filter or RPS wants to see what it receives.
-    pub(crate) fn is_receiving_observed(&self, reader: &Reader) -> bool {
-        // SAFETY: every device has a receive queue.
-        let steered = unsafe { !read_once!((*(*self.as_ptr())._rx).rps_map).is_null() };
-        self.has_taps(reader) || !field!(self.tcx_ingress).is_null() || steered
-    }
-
-    /// How many frames wait in the qdisc of its first queue.
-    pub(crate) fn backlog(&self, softirq: &Softirq) -> u32 {
-        // SAFETY: RCU keeps the qdisc.
-        let length = |qdisc: *mut c::Qdisc| unsafe { c::qdisc_qlen_sum(qdisc) } as u32;
-        self.first_qdisc(softirq).map_or(0, length)
     }
 
     /// Brings it up or down, as `ip link set` does.

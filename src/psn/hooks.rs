@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Which devices have the ingress hook, the shortcut that `receive.rs` describes.
+
+use super::Core;
+use crate::sys::context::{Reader, Rtnl};
+use crate::sys::device::{Device, DeviceId};
+use crate::sys::ingress::Hook;
+use crate::sys::relaxed::Relaxed;
+use crate::sys::rtnl::RtnlMap;
+use kernel::sync::Arc;
+
+/// The hooks of one namespace. No packet depends on one, so they may be late, or fail.
+pub(super) struct Hooks {
+    installed: RtnlMap<DeviceId, Hook<Core>>,
+    stale: Relaxed<bool>,
+}
+
+impl Hooks {
+    pub(super) fn new() -> Self {
+        Self {
+            installed: RtnlMap::new(),
+            stale: Relaxed::new(true),
+        }
+    }
+
+    pub(super) fn clear(&self, rtnl: &Rtnl) {
+        while let Some(device) = self.installed.key_after(None, rtnl) {
+            self.installed.remove(device, rtnl);
+        }
+    }
+}
+
+impl Core {
+    /// Has the next round look at every device. Any context.
+    pub(crate) fn review_hooks_later(&self) {
+        if !self.hooks.stale.get() {
+            self.hooks.stale.set(true);
+        }
+    }
+
+    pub(super) fn review_hooks(self: &Arc<Self>, rtnl: &Rtnl) {
+        if self.hooks.stale.get() {
+            self.hooks.stale.set(false);
+            for device in self.namespace.devices(rtnl) {
+                self.review_hook(&device, rtnl);
+            }
+        }
+    }
+
+    /// Hooks `device` if that is of use. A hook that has only become useless stays, since removing
+    /// one makes the kernel drop what waits in an NFQUEUE.
+    pub(crate) fn review_hook(self: &Arc<Self>, device: &Device, rtnl: &Rtnl) {
+        let (accepts_mpls, may_have_fcs) =
+            Reader::run(|reader| (device.accepts_mpls(reader), device.may_have_fcs(reader)));
+        if may_have_fcs || !device.is_registered() {
+            return self.unhook(device, rtnl);
+        }
+        // On a pseudowire, ours would pass for the operator's nftables, which frames must not skip.
+        let is_of_use = accepts_mpls && !device.has_rx_handler() && !device.is_ours();
+        if is_of_use && !self.hooks.installed.contains(device.id(), rtnl) {
+            let _ = Hook::new(device, self.clone(), rtnl)
+                .and_then(|hook| self.hooks.installed.insert(device.id(), hook, rtnl));
+        }
+    }
+
+    /// Lets go of `device`.
+    pub(crate) fn unhook(&self, device: &Device, rtnl: &Rtnl) {
+        self.hooks.installed.remove(device.id(), rtnl);
+    }
+}
