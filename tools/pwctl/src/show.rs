@@ -2,7 +2,8 @@
 
 //! `pwctl show`: one line for each pseudowire, or everything about one.
 
-use crate::{advice, tdm};
+use crate::advice::{self, Surroundings};
+use crate::tdm;
 use anyhow::{Context, Result};
 use pw_core::config::schema::Owner;
 use pw_core::uapi::*;
@@ -26,24 +27,34 @@ type Counters = [(String, u64)];
 
 pub fn run(args: Args) -> Result<()> {
     let mut client = Client::new()?;
+    let surroundings = Surroundings::read(&mut client)?;
+    let warnings = |link: &Link| advice::warnings(link, &surroundings);
     let mut out = BufWriter::new(io::stdout().lock());
     if let Some(name) = &args.name {
         let link = client.pseudowire(name)?;
         let counters = ethtool::statistics(&link.name)
             .with_context(|| format!("cannot read the counters of {name}"))?;
         if args.json {
-            let mut object = to_json(&link);
+            let mut object = to_json(&link, warnings(&link));
             object.insert("counters".into(), Json::from_iter(counters));
             writeln!(out, "{:#}", Json::from(object))?;
         } else {
-            describe(&mut out, &link, &counters)?;
+            describe(&mut out, &link, &warnings(&link), &counters)?;
         }
     } else {
         let links = client.pseudowires()?;
         if args.json {
-            writeln!(out, "{:#}", Json::from_iter(links.iter().map(to_json)))?;
+            let objects = links.iter().map(|link| to_json(link, warnings(link)));
+            writeln!(out, "{:#}", Json::from_iter(objects))?;
         } else {
             list(&mut out, &links)?;
+            out.flush()?;
+            // Standard output stays a table, for scripts.
+            for link in &links {
+                for warning in warnings(link) {
+                    writeln!(io::stderr(), "Warning: {}: {warning}", link.name)?;
+                }
+            }
         }
     }
     Ok(out.flush()?)
@@ -63,7 +74,7 @@ pub fn value_or(link: &Link, id: u32, absent: &str) -> String {
     value.map_or_else(|| absent.into(), |value| value.to_string())
 }
 
-fn to_json(link: &Link) -> Map<String, Json> {
+fn to_json(link: &Link, warnings: Vec<String>) -> Map<String, Json> {
     let stats = &link.stats;
     let down = link.attributes.get(IFLA_PW_DOWN_REASON).is_some();
     let mut object = Map::new();
@@ -73,7 +84,7 @@ fn to_json(link: &Link) -> Map<String, Json> {
     object.insert("mtu".into(), link.mtu.into());
     object.extend(link.attributes.in_force().to_json());
     object.extend(advice::remedy(link).map(|remedy| ("advice".into(), remedy.into())));
-    object.insert("warnings".into(), advice::warnings(link).into());
+    object.insert("warnings".into(), warnings.into());
     let stats = json!({
         "rx": {
             "packets": stats.rx_packets,
@@ -136,7 +147,12 @@ fn summary(link: &Link) -> [String; 7] {
     ]
 }
 
-fn describe(out: &mut impl Write, link: &Link, counters: &Counters) -> io::Result<()> {
+fn describe(
+    out: &mut impl Write,
+    link: &Link,
+    warnings: &[String],
+    counters: &Counters,
+) -> io::Result<()> {
     let attributes = link.attributes.in_force();
     writeln!(out, "{}: {}", link.name, state(link))?;
     if let Some(remedy) = advice::remedy(link) {
@@ -145,8 +161,8 @@ fn describe(out: &mut impl Write, link: &Link, counters: &Counters) -> io::Resul
     if let Some(detail) = attributes.show(IFLA_PW_DETAIL) {
         prose(out, "Signalling", &detail.to_string())?;
     }
-    for warning in advice::warnings(link) {
-        prose(out, "Warning", &warning)?;
+    for warning in warnings {
+        prose(out, "Warning", warning)?;
     }
     let arguments = attributes
         .iter()
@@ -213,6 +229,8 @@ fn core(link: &Link) -> Vec<String> {
         ],
         None => vec!["no route".into()],
     };
+    let next_hop = attributes.address(IFLA_PW_CORE_NEXT_HOP);
+    parts.extend(next_hop.map(|address| format!("next hop {address}")));
     let needed = attributes.number(IFLA_PW_CORE_MTU_NEEDED);
     parts.extend(needed.map(|mtu| format!("MTU needed {mtu}")));
     parts

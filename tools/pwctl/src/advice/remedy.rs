@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What an operator can do about a pseudowire that is down, or that is up but will lose frames.
+//! What an operator can do about a pseudowire that is down.
 
+use crate::show::value_or;
 use pw_core::uapi::*;
 use pw_link::Link;
-use std::fs;
 
 /// What to do about the reason why `link` is down, if it is.
 pub fn remedy(link: &Link) -> Option<String> {
@@ -13,7 +13,21 @@ pub fn remedy(link: &Link) -> Option<String> {
         PW_DOWN_ADMIN => format!("Bring it up: ip link set {name} up"),
         PW_DOWN_NO_LABEL => no_label(link),
         PW_DOWN_NO_ROUTE => no_route(link),
+        PW_DOWN_NO_TUNNEL => no_tunnel(link),
+        PW_DOWN_NO_MPLS => format!(
+            "The route to the peer leads through {}, and that device or the route's encapsulation \
+             carries no MPLS. Route the peer through a tunnel that does, such as GRE.",
+            value_or(link, IFLA_PW_REFUSED_DEV, "a tunnel")
+        ),
         PW_DOWN_AC => circuit_down(link),
+        PW_DOWN_AC_CONFLICT => format!(
+            "{} takes this VLAN's frames first. Delete it, or give the pseudowire another vlan.",
+            value_or(link, IFLA_PW_AC_RIVAL, "A VLAN device")
+        ),
+        PW_DOWN_PEER_MISMATCH => format!(
+            "The labels are from another router than peer. Correct the neighbour in FRR, \
+             or: ip link set {name} type pw peer ADDRESS"
+        ),
         PW_DOWN_REMOTE_FAULT => {
             "The far PE reports a fault. Check its circuit and its route back to this one.".into()
         }
@@ -80,6 +94,17 @@ fn no_route(link: &Link) -> String {
     }
 }
 
+fn no_tunnel(link: &Link) -> String {
+    let [peer, hop, dev] = [IFLA_PW_PEER, IFLA_PW_REFUSED_NEXT_HOP, IFLA_PW_REFUSED_DEV]
+        .map(|id| value_or(link, id, "unknown"));
+    format!(
+        "The route to {peer} has no tunnel label, and its next hop, {hop} on {dev}, is not known \
+         to be the peer. Restore the label: check LDP in the core. \
+         If that is the peer: ip link set {} type pw peer-addresses {hop}",
+        link.name
+    )
+}
+
 fn circuit_down(link: &Link) -> String {
     let name = &link.name;
     let circuit = link.attributes.text(IFLA_PW_AC).unwrap_or("the circuit");
@@ -91,50 +116,4 @@ fn circuit_down(link: &Link) -> String {
         "Check that {circuit} is up with a carrier{lmi}. \
          If it was deleted, attach another: ip link set {name} type pw ac DEVICE"
     )
-}
-
-/// Causes of loss that do not take the carrier away.
-pub fn warnings(link: &Link) -> Vec<String> {
-    let mut warnings = core_warnings(link);
-    warnings.extend(small_circuit(link));
-    warnings
-}
-
-/// The peer is told the pseudowire's MTU, and frames are delivered by the circuit's.
-fn small_circuit(link: &Link) -> Option<String> {
-    let Link { name, mtu, .. } = link;
-    let circuit = link.attributes.text(IFLA_PW_AC)?;
-    let circuit_mtu = link.attributes.number(IFLA_PW_AC_MTU)?;
-    (circuit_mtu < *mtu).then(|| {
-        format!(
-            "{name} has an MTU of {mtu}, but frames beyond the {circuit_mtu} of {circuit} \
-             are dropped as rx_too_big. Give the two the same MTU."
-        )
-    })
-}
-
-fn core_warnings(link: &Link) -> Vec<String> {
-    let attributes = link.attributes.in_force();
-    let Some(core) = attributes.text(IFLA_PW_CORE_DEV) else {
-        return Vec::new();
-    };
-    let mut warnings = Vec::new();
-    let mtus = [IFLA_PW_CORE_MTU, IFLA_PW_CORE_MTU_NEEDED].map(|id| attributes.number(id));
-    if let [Some(mtu), Some(needed)] = mtus {
-        if mtu < needed && !attributes.is_on(IFLA_PW_FRAGMENT) {
-            warnings.push(format!(
-                "The largest frames need a core MTU of {needed}, and are dropped as tx_too_big. \
-                 Raise the MTU of {core} and of the path beyond it, or turn fragment on."
-            ));
-        }
-    }
-    let input = fs::read_to_string(format!("/proc/sys/net/mpls/conf/{core}/input"));
-    if !link.linked_elsewhere && input.is_ok_and(|value| value.trim() == "0") {
-        // sysctl writes a dot in a device's name as a slash.
-        warnings.push(format!(
-            "{core} does not accept MPLS. If packets return that way: sysctl net.mpls.conf.{}.input=1",
-            core.replace('.', "/")
-        ));
-    }
-    warnings
 }
