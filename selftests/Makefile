@@ -16,6 +16,7 @@ TEST_PROGS := \
 	interop.py \
 	ldp.py \
 	ldp_frr.py \
+	ldp_safety.py \
 	lmi.py \
 	manual.py \
 	netlink.py \

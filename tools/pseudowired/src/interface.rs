@@ -15,10 +15,25 @@ pub struct Interface {
     pub name: String,
     pub mtu: u32,
     pub peer: Option<IpAddr>,
+    /// The peer's other addresses, as the operator and as we have given them.
+    pub peer_addresses: Vec<IpAddr>,
+    pub learnt_addresses: Vec<IpAddr>,
+    pub has_tunnel_labels: bool,
+    pub route: Route,
     pub master: Option<Master>,
     /// Every scalar attribute, by its `IFLA_PW_*` number.
     pub values: BTreeMap<u32, u32>,
     pub detail: String,
+}
+
+/// What the module has made of the route to the peer.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Route {
+    /// The next hop in use, and whether it has tunnel labels.
+    pub next_hop: Option<IpAddr>,
+    pub labelled: bool,
+    /// One that it will not use.
+    pub refused_hop: Option<IpAddr>,
 }
 
 /// The device that an interface is a port of.
@@ -48,6 +63,11 @@ impl Interface {
 
     pub fn is(&self, services: Services) -> bool {
         services.contains(self.number(IFLA_PW_SERVICE))
+    }
+
+    /// Whether the operator has said that `address` is the peer's.
+    pub fn names_as_peer(&self, address: IpAddr) -> bool {
+        self.peer == Some(address) || self.peer_addresses.contains(&address)
     }
 
     /// Whether packets carry a control word now.
@@ -88,6 +108,9 @@ impl Interface {
         if let Some(detail) = &change.detail {
             self.detail.clone_from(detail);
         }
+        if let Some(addresses) = &change.learnt_addresses {
+            self.learnt_addresses.clone_from(addresses);
+        }
     }
 }
 
@@ -98,6 +121,8 @@ pub struct Change {
     pub values: BTreeMap<u32, Option<u32>>,
     /// The new detail; empty to clear it.
     pub detail: Option<String>,
+    /// The new `learnt-addresses`; empty to clear them.
+    pub learnt_addresses: Option<Vec<IpAddr>>,
     /// Whether to start the sequence numbers again.
     pub restart: bool,
 }
@@ -122,10 +147,16 @@ impl Change {
         );
     }
 
+    pub fn only_explains(&self) -> bool {
+        self.values.is_empty() && self.learnt_addresses.is_none() && !self.restart
+    }
+
     /// The part that `interface` does not have yet, if any.
     pub fn missing_from(mut self, interface: &Interface) -> Option<Self> {
         self.values.retain(|&id, value| interface.get(id) != *value);
         self.detail.take_if(|detail| *detail == interface.detail);
+        self.learnt_addresses
+            .take_if(|list| *list == interface.learnt_addresses);
         (self != Self::default()).then_some(self)
     }
 }

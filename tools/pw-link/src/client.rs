@@ -134,9 +134,14 @@ pub struct Monitor(Socket);
 impl Monitor {
     /// Subscribes. Do so before the first dump, so that no change falls between the two.
     pub fn new() -> io::Result<Self> {
+        Self::for_group(libc::RTNLGRP_LINK)
+    }
+
+    /// Subscribes to another `RTNLGRP_*` instead. [`Self::wait`] then tells only that it has news.
+    pub fn for_group(group: u32) -> io::Result<Self> {
         let socket = open(NETLINK_ROUTE)?;
         socket.set_rx_buf_sz(MONITOR_BUFFER)?;
-        socket.add_membership(libc::RTNLGRP_LINK)?;
+        socket.add_membership(group)?;
         Ok(Self(socket))
     }
 

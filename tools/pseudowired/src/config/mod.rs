@@ -342,21 +342,32 @@ impl PseudowireTable {
             (Some(_), Some(span), ..) => {
                 refuse(span, "give pw-id, or agi, saii and taii, but not both")
             }
-            (None, _, Some(saii), Some(taii)) => Ok(Some(Identity::Generalized(Box::new([
-                self.agi
-                    .as_ref()
-                    .map_or(Identifier::NULL, |agi| agi.get_ref().0.clone()),
-                saii.get_ref().0.clone(),
-                taii.get_ref().0.clone(),
-            ])))),
-            (None, Some(span), ..) => refuse(span, "FEC 129 needs both saii and taii"),
+            (None, _, Some(saii), Some(taii)) => {
+                Ok(Some(self.generalized(&saii.get_ref().0, &taii.get_ref().0)))
+            }
+            // RFC 4762 section 6.1.1.
+            (None, _, None, None) => {
+                Ok(Some(self.generalized(&Identifier::NULL, &Identifier::NULL)))
+            }
+            (None, Some(span), ..) => {
+                refuse(span, "FEC 129 needs both saii and taii, or agi alone")
+            }
         }
+    }
+
+    fn generalized(&self, saii: &Identifier, taii: &Identifier) -> Identity {
+        let agi = self
+            .agi
+            .as_ref()
+            .map_or(Identifier::NULL, |agi| agi.get_ref().0.clone());
+        Identity::Generalized(Box::new([agi, saii.clone(), taii.clone()]))
     }
 
     /// A key that would have no effect is a mistake to point out.
     fn check_keys_apply(&self, config: &Config, identity: Option<&Identity>) -> Result<(), Fault> {
         let ldp_keys = [
             ("saii", span(&self.saii)),
+            ("agi", span(&self.agi)),
             ("ldp-peer", span(&self.ldp_peer)),
             ("group-id", span(&self.group_id)),
             ("mtu", span(&self.mtu)),
@@ -382,7 +393,11 @@ impl PseudowireTable {
             ),
             None => forbid(&ldp_keys, "needs pw-id, or saii and taii"),
             Some(_) if config.speaker.is_none() => forbid(
-                &[("pw-id", span(&self.pw_id)), ("saii", span(&self.saii))],
+                &[
+                    ("pw-id", span(&self.pw_id)),
+                    ("saii", span(&self.saii)),
+                    ("agi", span(&self.agi)),
+                ],
                 "needs lsr-id at the top of the file",
             ),
             Some(identity) => {

@@ -3,6 +3,7 @@
 //! The file's encoding, and values that check themselves as they are read.
 
 use super::Error;
+use crate::address::is_routable;
 use crate::ldp::parameters::MAX_DESCRIPTION;
 use serde::de::{self, Deserializer, Visitor};
 use serde::Deserialize;
@@ -96,11 +97,7 @@ impl TryFrom<String> for Unicast<IpAddr> {
         let address: IpAddr = text
             .parse()
             .map_err(|_| format!("{text:?} is not an IP address"))?;
-        let special = match address {
-            IpAddr::V4(v4) => v4.is_broadcast(),
-            IpAddr::V6(v6) => v6.is_unicast_link_local(),
-        };
-        if special || address.is_unspecified() || address.is_multicast() {
+        if !is_routable(address) {
             return Err(format!("{address} is not a routable unicast address"));
         }
         Ok(Self(address.to_canonical()))

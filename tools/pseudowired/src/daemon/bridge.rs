@@ -3,6 +3,7 @@
 //! MAC withdrawal (RFC 4762 section 6.2), applied to the kernel's bridge.
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_DUMP};
+use pseudowired::signalling::Macs;
 use pw_link::message::Request;
 use pw_link::{nla, Client};
 use std::collections::{BTreeMap, BTreeSet};
@@ -29,6 +30,8 @@ struct Withdrawn {
     macs: BTreeSet<[u8; 6]>,
     /// The ports whose peers have withdrawn all addresses but their own.
     all_but: BTreeSet<u32>,
+    /// Those whose peers have withdrawn all their own.
+    all_of: BTreeSet<u32>,
 }
 
 #[derive(Default)]
@@ -38,12 +41,13 @@ pub struct Bridges {
 }
 
 impl Bridges {
-    pub fn unlearn(&mut self, bridge: u32, port: u32, macs: Vec<[u8; 6]>) {
+    pub fn unlearn(&mut self, bridge: u32, port: u32, macs: Macs) {
         let withdrawn = self.waiting.entry(bridge).or_default();
-        if macs.is_empty() {
-            withdrawn.all_but.insert(port);
-        } else if withdrawn.macs.len() <= MAX_LISTED {
-            withdrawn.macs.extend(macs);
+        match macs {
+            Macs::Listed(_) if withdrawn.macs.len() > MAX_LISTED => {}
+            Macs::Listed(macs) => withdrawn.macs.extend(macs),
+            Macs::Senders => _ = withdrawn.all_of.insert(port),
+            Macs::AllButSenders => _ = withdrawn.all_but.insert(port),
         }
     }
 
@@ -90,6 +94,7 @@ fn deletion(entry: &[u8], waiting: &BTreeMap<u32, Withdrawn>) -> Option<Request>
         && header[NDM_FLAGS] & NTF_EXT_LEARNED == 0;
     let covered = withdrawn.macs.contains(&mac)
         || withdrawn.macs.len() > MAX_LISTED
+        || withdrawn.all_of.contains(&port)
         || withdrawn.all_but.iter().any(|&spared| spared != port);
     (learnt && covered).then(|| {
         let mut payload = header.to_vec();

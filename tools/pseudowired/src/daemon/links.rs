@@ -2,10 +2,10 @@
 
 //! Reading, watching and changing the pseudowire interfaces over rtnetlink.
 
-use pseudowired::interface::{Change, Interface, Master};
+use pseudowired::interface::{Change, Interface, Master, Route};
 use pseudowired::router::{Refusal, Router};
 use pseudowired::sys::Doorbell;
-use pw_core::uapi::IFLA_PW_DETAIL;
+use pw_core::uapi::*;
 use pw_link::message::LinkEvent;
 use pw_link::{Client, Link, Monitor, Value};
 use std::io::{self, ErrorKind};
@@ -92,6 +92,10 @@ impl Links {
                 (!detail.is_empty()).then(|| detail.as_str().into()),
             );
         }
+        if let Some(list) = &change.learnt_addresses {
+            let value = (!list.is_empty()).then(|| Value::Addresses(list.clone()));
+            request.put(IFLA_PW_LEARNT_ADDRESSES, value);
+        }
         if change.restart {
             request.restart();
         }
@@ -117,6 +121,14 @@ fn interface(link: Link) -> Interface {
         index: link.index,
         mtu: link.mtu,
         peer: attributes.peer(),
+        peer_addresses: attributes.addresses(IFLA_PW_PEER_ADDRESSES).to_vec(),
+        learnt_addresses: attributes.addresses(IFLA_PW_LEARNT_ADDRESSES).to_vec(),
+        has_tunnel_labels: attributes.show(IFLA_PW_TUNNEL_LABELS).is_some(),
+        route: Route {
+            next_hop: attributes.address(IFLA_PW_CORE_NEXT_HOP),
+            labelled: attributes.show(IFLA_PW_CORE_LABELS).is_some(),
+            refused_hop: attributes.address(IFLA_PW_REFUSED_NEXT_HOP),
+        },
         master: link.master.and_then(|index| match &*link.master_kind {
             "bridge" => Some(Master::Bridge(index)),
             "bond" => Some(Master::Bond {

@@ -2,6 +2,7 @@
 
 //! The sockets around [`Router`], on one thread.
 
+mod addresses;
 mod bridge;
 mod channel;
 mod control;
@@ -10,6 +11,7 @@ mod transport;
 mod vty;
 
 use anyhow::Context;
+use pseudowired::address::Own;
 use pseudowired::config::Config;
 use pseudowired::control::{Answer, Request};
 use pseudowired::frr;
@@ -35,7 +37,8 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 enum Event {
     Ldp(transport::Event),
     Request(Request, oneshot::Sender<Answer>),
-    Frr(Result<frr::Table, String>),
+    Addresses(Own),
+    Frr(Result<frr::State, String>),
 }
 
 struct Daemon {
@@ -155,6 +158,7 @@ impl Daemon {
                     .ping(&interface, sequence, timeout, Instant::now());
                 self.pings.insert(handle, client);
             }
+            Event::Addresses(own) => self.router.addresses_listed(own, Instant::now()),
             Event::Frr(state) => self.router.frr_changed(state),
         }
     }

@@ -2,13 +2,14 @@
 
 //! LDP's UDP and TCP sockets. Each connection is a task, so no peer waits for another.
 
+use super::addresses::Watcher;
 use super::ACCEPT_PAUSE;
 use pseudowired::config::{Config, Password};
 use pseudowired::ldp::session::{Action, Session};
 use pseudowired::ldp::{pdu, PORT};
 use pseudowired::router::Router;
-use pseudowired::sys::set_md5_key;
-use socket2::{Domain, Socket, Type};
+use pseudowired::sys::{limit_retransmission_timeout, set_md5_key};
+use socket2::{Domain, SockRef, Socket, Type};
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
@@ -28,6 +29,10 @@ const MAX_BACKLOG: usize = 4 << 20;
 const WRITE_OVERHEAD: usize = 128;
 /// How long a connection that we close has to deliver our last words.
 const LINGER: Duration = Duration::from_secs(1);
+/// A peer that has been away resets the connection at our next retransmission, so that must not
+/// be long in coming. TCP would then give up sooner too, which is for LDP's timers to decide.
+const MAX_RETRANSMISSION_TIMEOUT: Duration = Duration::from_secs(3);
+const TCP_PATIENCE: Duration = Duration::from_secs(15 * 60);
 /// DSCP CS6, network control.
 const TRAFFIC_CLASS: u32 = 0xc0;
 
@@ -87,6 +92,7 @@ impl Transport {
         listener.listen(128)?;
         let hellos = socket(address, PORT, Type::DGRAM)?;
         let mut listeners = JoinSet::new();
+        listeners.spawn(Watcher::open(address)?.run(events.clone()));
         listeners.spawn(accept(
             TcpListener::from_std(listener.try_clone()?.into())?,
             events.clone(),
@@ -271,6 +277,10 @@ async fn converse(
     reporter: &Reporter,
 ) -> io::Result<()> {
     stream.set_nodelay(true)?;
+    // Older kernels lack the option, and only take longer.
+    if limit_retransmission_timeout(&stream, MAX_RETRANSMISSION_TIMEOUT).is_ok() {
+        SockRef::from(&stream).set_tcp_user_timeout(Some(TCP_PATIENCE))?;
+    }
     let (mut reader, mut writer) = stream.split();
     let reading = async {
         reporter.report(Progress::Connected).await;

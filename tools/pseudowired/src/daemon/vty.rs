@@ -4,11 +4,14 @@
 
 use super::Event;
 use anyhow::{bail, ensure, Context};
-use pseudowired::frr;
+use pseudowired::frr::{
+    self,
+    routers::{self, Routers},
+};
 use pseudowired::sys::peer_uid;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 use tokio::sync::mpsc;
@@ -17,11 +20,21 @@ use tracing::{info, warn};
 
 /// ldpd announces nothing, so it is polled.
 const INTERVAL: Duration = Duration::from_millis(500);
+/// Its neighbours' addresses cost it a walk of all its prefixes, so they are read less often: when
+/// a pseudowire has changed, and after this time or twenty times that of the last reading.
+const ROUTERS_INTERVAL: Duration = Duration::from_secs(3);
 /// An ldpd that is silent for this long has lost its sessions too.
 const ANSWER_TIME: Duration = Duration::from_secs(60);
 const MAX_ANSWER: usize = 16 << 20;
 /// It belongs to FRR's user.
 const RUN_DIRECTORY: &str = "/run/frr";
+
+/// A connection to ldpd, and what it said last.
+struct Connection {
+    stream: UnixStream,
+    state: frr::State,
+    routers_due: Instant,
+}
 
 pub(super) async fn follow(events: mpsc::Sender<Event>) {
     let (mut connection, mut last_problem) = (None, None);
@@ -46,14 +59,34 @@ pub(super) async fn follow(events: mpsc::Sender<Event>) {
     }
 }
 
-async fn read(connection: &mut Option<UnixStream>) -> anyhow::Result<frr::Table> {
-    let stream = match connection {
-        Some(stream) => stream,
-        None => connection.insert(connect().await?),
+async fn read(connection: &mut Option<Connection>) -> anyhow::Result<frr::State> {
+    const UNREADABLE: &str = "its answer is not understood";
+    let Connection {
+        stream,
+        state,
+        routers_due,
+    } = match connection {
+        Some(connection) => connection,
+        None => connection.insert(Connection {
+            stream: connect().await?,
+            state: frr::State::default(),
+            routers_due: Instant::now(),
+        }),
     };
     let circuits = run(stream, frr::COMMANDS[0]).await?;
     let bindings = run(stream, frr::COMMANDS[1]).await?;
-    frr::parse(&circuits, &bindings).context("its answer is not understood")
+    let circuits = frr::parse(&circuits, &bindings).context(UNREADABLE)?;
+    let start = Instant::now();
+    if !circuits.is_empty() && (circuits != state.circuits || start >= *routers_due) {
+        let mut outputs = Vec::new();
+        for command in routers::COMMANDS {
+            outputs.push(run(stream, command).await?);
+        }
+        state.routers = Routers::parse(&outputs).context(UNREADABLE)?;
+        *routers_due = start + ROUTERS_INTERVAL.max(start.elapsed() * 20);
+    }
+    state.circuits = circuits;
+    Ok(state.clone())
 }
 
 /// The kernel lists only this namespace's sockets, which picks the right one of several FRRs.

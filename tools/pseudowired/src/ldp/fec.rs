@@ -7,6 +7,7 @@ use super::status::Code;
 use super::take;
 use bytes::{Buf, BufMut};
 use std::fmt;
+use std::net::Ipv4Addr;
 
 const WILDCARD: u8 = 0x01;
 const PREFIX: u8 = 0x02;
@@ -111,11 +112,56 @@ impl Identity {
     }
 }
 
+/// As the configuration file would have it, where it can.
+impl fmt::Display for Identifier {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let number = |octets: &[u8]| {
+            octets
+                .iter()
+                .fold(0, |high, &low| (high << 8) | u64::from(low))
+        };
+        let address = |octets: &[u8]| Ipv4Addr::from(number(octets) as u32);
+        match (self.kind, &self.value[..]) {
+            (1, all @ [_, _, _, _]) if all[0] == 0 => write!(f, "{}", number(all)),
+            (1, all @ [_, _, _, _]) => write!(f, "{}", address(all)),
+            (1, [0, 0, rest @ ..]) if rest.len() == 6 => {
+                write!(f, "{}:{}", number(&rest[..2]), number(&rest[2..]))
+            }
+            (1, [0, 1, rest @ ..]) if rest.len() == 6 => {
+                write!(f, "{}:{}", address(&rest[..4]), number(&rest[4..]))
+            }
+            (1, [0, 2, rest @ ..]) if rest.len() == 6 => {
+                write!(f, "{}:{}", number(&rest[..4]), number(&rest[4..]))
+            }
+            (2, all) if all.len() == 12 => {
+                write!(
+                    f,
+                    "{}:{}:{}",
+                    number(&all[..4]),
+                    address(&all[4..8]),
+                    number(&all[8..])
+                )
+            }
+            (_, all) => {
+                f.write_str("0x")?;
+                all.iter().try_for_each(|octet| write!(f, "{octet:02x}"))
+            }
+        }
+    }
+}
+
 impl fmt::Display for Identity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::PwId(id) => write!(f, "pw-id {id}"),
-            Self::Generalized(_) => f.write_str("this agi, saii and taii"),
+            Self::Generalized(identifiers) => {
+                let named = ["agi", "saii", "taii"].iter().zip(identifiers.iter());
+                let given: Vec<_> = named
+                    .filter(|(_, identifier)| !identifier.value.is_empty())
+                    .map(|(key, identifier)| format!("{key} {identifier}"))
+                    .collect();
+                f.write_str(&given.join(" "))
+            }
         }
     }
 }

@@ -9,7 +9,7 @@ use super::status::{Code, Status};
 use super::{exactly, put_item, take_item};
 use bytes::{Buf, BufMut};
 use pw_core::wire::label::Label;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 /// The U bit: ignore this silently if it is unknown.
 const OPTIONAL: u16 = 0x8000;
@@ -25,6 +25,7 @@ const IPV4_TRANSPORT: u16 = 0x0401;
 const CONFIGURATION: u16 = 0x0402;
 const IPV6_TRANSPORT: u16 = 0x0403;
 const MAC_LIST: u16 = 0x0404;
+const MAC_FLUSH: u16 = 0x0406;
 const SESSION_PARAMETERS: u16 = 0x0500;
 const REQUEST_ID: u16 = 0x0600;
 const PW_STATUS: u16 = 0x096a;
@@ -36,8 +37,15 @@ const UNUSED: [u16; 10] = [
     0x103, 0x104, 0x201, 0x202, 0x301, 0x302, 0x303, 0x304, 0x501, 0x502,
 ];
 
+/// Address families, as IANA numbers them.
+const IPV4: u16 = 1;
+const IPV6: u16 = 2;
+
 const TARGETED: u16 = 0x8000;
 const REQUEST_TARGETED: u16 = 0x4000;
+
+const FLUSH_PBB: u8 = 0x80;
+const FLUSH_NEGATIVE: u8 = 0x40;
 
 /// The type of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,21 +80,32 @@ pub struct Proposal {
     pub receiver: LdpId,
 }
 
+/// The MAC Flush Parameters (RFC 7361 section 5.1.1).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Flush {
+    /// The C flag: it concerns the customers of a PBB network, and not our bridge.
+    pub pbb: bool,
+    /// The N flag: the sender's own addresses go, in place of all others.
+    pub negative: bool,
+}
+
 /// The TLVs of a message.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Tlvs {
     pub hello: Option<Hello>,
-    pub transport_address: Option<IpAddr>,
+    pub ipv4_transport: Option<Ipv4Addr>,
+    pub ipv6_transport: Option<Ipv6Addr>,
     pub configuration: Option<u32>,
     pub proposal: Option<Proposal>,
-    /// An Address List: its family, then the addresses.
-    pub addresses: Option<Vec<u8>>,
+    /// An Address List, which is of one family.
+    pub addresses: Option<Vec<IpAddr>>,
     pub fec: Option<Fec>,
     pub label: Option<u32>,
     pub request_id: Option<u32>,
     pub status: Option<Status>,
     pub pw_status: Option<u32>,
     pub macs: Option<Vec<[u8; 6]>>,
+    pub flush: Option<Flush>,
 }
 
 /// A message that has all its mandatory TLVs.
@@ -166,11 +185,10 @@ impl Tlvs {
         }
     }
 
-    /// An Address List of one address.
-    pub fn address(address: IpAddr) -> Self {
-        let family = if address.is_ipv4() { [0, 1] } else { [0, 2] };
+    /// Those of an Address or Address Withdraw message.
+    pub fn address_list(addresses: &[IpAddr]) -> Self {
         Self {
-            addresses: Some([&family, &octets(address)[..]].concat()),
+            addresses: Some(addresses.to_vec()),
             ..Self::default()
         }
     }
@@ -183,19 +201,22 @@ impl Tlvs {
             let long = || exactly(value).map(u32::from_be_bytes).map(Some);
             match number & !(OPTIONAL | FORWARD) {
                 FEC => tlvs.fec = Some(Fec::parse(value)?),
-                ADDRESS_LIST => {
-                    check_family({ value }.try_get_u16()?)?;
-                    tlvs.addresses = Some(value.to_vec());
-                }
+                ADDRESS_LIST => tlvs.addresses = Some(parse_addresses(value)?),
                 GENERIC_LABEL => tlvs.label = long()?,
                 STATUS => tlvs.status = Some(Status::parse(value)?),
                 HELLO_PARAMETERS => tlvs.hello = Some(Hello::parse(value)?),
-                IPV4_TRANSPORT => tlvs.transport_address = Some(exactly::<4>(value)?.into()),
-                IPV6_TRANSPORT => tlvs.transport_address = Some(exactly::<16>(value)?.into()),
+                // RFC 7552 section 6.1: the first of each family counts.
+                IPV4_TRANSPORT => _ = tlvs.ipv4_transport.get_or_insert(exactly(value)?.into()),
+                IPV6_TRANSPORT => {
+                    _ = tlvs
+                        .ipv6_transport
+                        .get_or_insert(exactly::<16>(value)?.into())
+                }
                 CONFIGURATION => tlvs.configuration = long()?,
                 MAC_LIST => {
                     tlvs.macs = Some(value.chunks(6).map(exactly).collect::<Result<_, _>>()?)
                 }
+                MAC_FLUSH => tlvs.flush = Some(Flush::parse(value)?),
                 SESSION_PARAMETERS => tlvs.proposal = Some(Proposal::parse(value)?),
                 REQUEST_ID => tlvs.request_id = long()?,
                 PW_STATUS => tlvs.pw_status = long()?,
@@ -247,20 +268,18 @@ impl Tlvs {
         if let Some(hello) = self.hello {
             put_item(out, HELLO_PARAMETERS, |out| hello.emit(out));
         }
-        if let Some(address) = self.transport_address {
-            let number = if address.is_ipv4() {
-                IPV4_TRANSPORT
-            } else {
-                IPV6_TRANSPORT
-            };
-            put_item(out, number, |out| out.extend(octets(address)));
+        if let Some(address) = self.ipv4_transport {
+            put_item(out, IPV4_TRANSPORT, |out| out.extend(address.octets()));
+        }
+        if let Some(address) = self.ipv6_transport {
+            put_item(out, IPV6_TRANSPORT, |out| out.extend(address.octets()));
         }
         put_long(out, CONFIGURATION, self.configuration);
         if let Some(proposal) = self.proposal {
             put_item(out, SESSION_PARAMETERS, |out| proposal.emit(out));
         }
         if let Some(addresses) = &self.addresses {
-            put_item(out, ADDRESS_LIST, |out| out.extend(addresses));
+            put_item(out, ADDRESS_LIST, |out| emit_addresses(addresses, out));
         }
     }
 
@@ -283,6 +302,9 @@ impl Tlvs {
             put_item(out, OPTIONAL | MAC_LIST, |out| {
                 out.extend(macs.as_flattened())
             });
+        }
+        if let Some(flush) = self.flush {
+            put_item(out, OPTIONAL | FORWARD | MAC_FLUSH, |out| flush.emit(out));
         }
     }
 
@@ -332,8 +354,45 @@ impl Proposal {
     }
 }
 
+impl Flush {
+    fn parse(mut value: &[u8]) -> Result<Self, Code> {
+        let flags = value.try_get_u8()?;
+        Ok(Self {
+            pbb: flags & FLUSH_PBB != 0,
+            negative: flags & FLUSH_NEGATIVE != 0,
+        })
+    }
+
+    fn emit(self, out: &mut Vec<u8>) {
+        out.put_u8((u8::from(self.pbb) * FLUSH_PBB) | (u8::from(self.negative) * FLUSH_NEGATIVE));
+    }
+}
+
+fn parse_addresses(mut value: &[u8]) -> Result<Vec<IpAddr>, Code> {
+    match value.try_get_u16()? {
+        IPV4 => value
+            .chunks(4)
+            .map(|one| exactly::<4>(one).map(IpAddr::from))
+            .collect(),
+        IPV6 => value
+            .chunks(16)
+            .map(|one| exactly::<16>(one).map(IpAddr::from))
+            .collect(),
+        _ => Err(Code::UNSUPPORTED_FAMILY),
+    }
+}
+
+fn emit_addresses(addresses: &[IpAddr], out: &mut Vec<u8>) {
+    out.put_u16(if addresses.iter().all(IpAddr::is_ipv4) {
+        IPV4
+    } else {
+        IPV6
+    });
+    out.extend(addresses.iter().copied().flat_map(octets));
+}
+
 pub(super) fn check_family(family: u16) -> Result<(), Code> {
-    matches!(family, 1 | 2)
+    matches!(family, IPV4 | IPV6)
         .then_some(())
         .ok_or(Code::UNSUPPORTED_FAMILY)
 }

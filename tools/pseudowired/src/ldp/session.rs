@@ -5,6 +5,7 @@
 use super::message::{Hello, Kind, Message, Proposal, Tlvs};
 use super::pdu::{self, LdpId, Pdu};
 use super::status::{Code, Status};
+use crate::address::is_routable;
 use crate::config::{Password, Speaker};
 use std::mem;
 use std::net::IpAddr;
@@ -14,7 +15,7 @@ use tracing::{debug, info};
 const HELLO_INTERVAL: Duration = Duration::from_secs(5);
 /// What a hold time of 0 stands for in a targeted hello.
 const DEFAULT_HOLD_SECONDS: u16 = 45;
-/// The least time between two hellos that we answer, and between two connections that we open.
+/// The least time between two hellos that we act on, and between two connections that we open.
 const PACE: Duration = Duration::from_secs(1);
 /// How long a connection may take to become operational.
 const SETUP_TIME: Duration = Duration::from_secs(15);
@@ -70,6 +71,7 @@ struct Connection {
     /// When it ends, unless it gets further or hears more.
     expiry: Instant,
     next_keepalive: Option<Instant>,
+    next_probe: Instant,
 }
 
 /// All that we have to do with one configured peer, below the level of labels.
@@ -134,6 +136,27 @@ impl Session {
             .map_or(self.address, |adjacency| adjacency.transport_address)
     }
 
+    /// The addresses that the session itself shows the peer to have.
+    pub fn peer_identifiers(&self) -> [IpAddr; 3] {
+        let lsr_id = self.adjacency.as_ref().map(|held| held.id.lsr_id.into());
+        [
+            self.address,
+            self.transport_address(),
+            lsr_id.unwrap_or(self.address),
+        ]
+    }
+
+    pub fn speaker(&self) -> &Speaker {
+        &self.speaker
+    }
+
+    /// The largest PDU that the peer takes, in octets.
+    pub fn max_pdu_size(&self) -> usize {
+        self.connection
+            .as_ref()
+            .map_or(pdu::MAX_LENGTH, |open| open.max_pdu_size)
+    }
+
     pub fn is_operational(&self) -> bool {
         self.state() == Some(State::Operational)
     }
@@ -173,16 +196,22 @@ impl Session {
             0 => DEFAULT_HOLD_SECONDS,
             seconds => seconds,
         };
+        // RFC 7552 section 6.1: only the family of the datagram counts, and no local address.
+        let transport_address = match self.address {
+            IpAddr::V4(_) => tlvs.ipv4_transport.map(IpAddr::V4),
+            IpAddr::V6(_) => tlvs.ipv6_transport.map(IpAddr::V6),
+        };
+        if transport_address.is_some_and(|address| !is_routable(address)) {
+            return;
+        }
+        self.probe(now);
         let new = Adjacency {
             id: pdu.sender,
-            transport_address: tlvs.transport_address.unwrap_or(self.address),
+            transport_address: transport_address.unwrap_or(self.address),
             configuration: tlvs.configuration,
             hold: Duration::from_secs(proposed.min(self.speaker.hello_hold_seconds).into()),
             heard: now,
         };
-        if new.transport_address.is_ipv4() != self.address.is_ipv4() {
-            return;
-        }
         let old = self.adjacency.as_ref();
         let same = old.is_some_and(|old| old.id == new.id)
             && self.transport_address() == new.transport_address;
@@ -238,7 +267,11 @@ impl Session {
         self.actions.push(Action::Close);
         self.next_attempt = now + PACE;
         match state {
-            State::Operational => info!("LDP session with {} is down: {cause}", self.address),
+            State::Operational => {
+                info!("LDP session with {} is down: {cause}", self.address);
+                // A peer that has restarted takes no connection, and opens none, before a hello.
+                self.next_hello = now;
+            }
             State::Connecting => {}
             _ => {
                 self.next_attempt = now + self.backoff;
@@ -340,6 +373,8 @@ impl Session {
             }
             None => {
                 if self.is_active() && now >= self.next_attempt {
+                    // It may have started only since our last hello.
+                    self.send_hello(now);
                     self.open(State::Connecting, now);
                     let connect = Action::Connect(self.transport_address(), self.password.clone());
                     self.actions.push(connect);
@@ -369,6 +404,18 @@ impl Session {
 
     pub fn take_events(&mut self) -> Vec<Event> {
         mem::take(&mut self.events)
+    }
+
+    /// A peer that has rebooted goes on with its hellos, and tells of the loss of the connection
+    /// only by the reset that our next segment draws. So each of its hellos gets one.
+    fn probe(&mut self, now: Instant) {
+        let Some(connection) = &mut self.connection else {
+            return;
+        };
+        if connection.state == State::Operational && now >= connection.next_probe {
+            connection.next_probe = now + PACE;
+            self.send(Kind::KeepAlive, Tlvs::default());
+        }
     }
 
     fn state(&self) -> Option<State> {
@@ -420,12 +467,17 @@ impl Session {
 
     fn send_hello(&mut self, now: Instant) {
         let hold_seconds = self.speaker.hello_hold_seconds;
+        let (ipv4_transport, ipv6_transport) = match self.speaker.transport_address {
+            IpAddr::V4(address) => (Some(address), None),
+            IpAddr::V6(address) => (None, Some(address)),
+        };
         let tlvs = Tlvs {
             hello: Some(Hello {
                 hold_seconds,
                 targeted: true,
             }),
-            transport_address: Some(self.speaker.transport_address),
+            ipv4_transport,
+            ipv6_transport,
             configuration: Some(self.configuration),
             ..Tlvs::default()
         };
@@ -452,6 +504,7 @@ impl Session {
             keepalive: Duration::from_secs(self.speaker.keepalive_seconds.into()),
             expiry: now + SETUP_TIME,
             next_keepalive: None,
+            next_probe: now,
         });
     }
 
@@ -510,7 +563,6 @@ impl Session {
                 connection.state = State::Operational;
                 info!("LDP session with {} is up", self.address);
                 (self.backoff, self.last_failure) = (FIRST_BACKOFF, None);
-                self.send(Kind::Address, Tlvs::address(self.speaker.transport_address));
                 self.events.push(Event::Changed);
             }
             (State::Operational, Kind::KeepAlive, _) => {}

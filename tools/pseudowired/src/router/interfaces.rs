@@ -5,6 +5,7 @@
 use crate::interface::{Interface, Master};
 use pw_core::uapi::*;
 use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 
 #[derive(Default)]
@@ -12,7 +13,7 @@ pub(super) struct Interfaces {
     by_name: BTreeMap<String, Interface>,
     by_index: BTreeMap<u32, String>,
     by_label: BTreeMap<u32, u32>,
-    last_label: u32,
+    last_label: Option<u32>,
 }
 
 impl Interfaces {
@@ -55,13 +56,14 @@ impl Interfaces {
     }
 
     /// Goes round the range, so that a freed label rests as long as it can (RFC 8077 section 7.4.1).
-    pub fn allocate_label(&mut self, range: &RangeInclusive<u32>) -> Option<u32> {
+    pub fn allocate_label(&mut self, range: &RangeInclusive<u32>, lsr_id: Ipv4Addr) -> Option<u32> {
         let (&first, &last) = (range.start(), range.end());
-        let next = (self.last_label + 1).clamp(first, last + 1);
+        let previous = self.last_label.filter(|label| range.contains(label));
+        let next = previous.map_or_else(|| starting_label(range, lsr_id), |label| label + 1);
         let label = (next..=last)
             .chain(first..next)
             .find(|label| !self.by_label.contains_key(label))?;
-        self.last_label = label;
+        self.last_label = Some(label);
         Some(label)
     }
 
@@ -89,4 +91,13 @@ impl Interfaces {
         matches!(interface.master, Some(Master::Bond { active: false, .. }))
             && self.bonded_with(interface).iter().any(works)
     }
+}
+
+/// Each PE starts at its own place, so that a stray packet is unlikely to match a label. Steps of
+/// the golden ratio keep neighbouring LSR IDs the furthest apart.
+fn starting_label(range: &RangeInclusive<u32>, lsr_id: Ipv4Addr) -> u32 {
+    const GOLDEN_RATIO: u32 = 0x9e37_79b9;
+    let fraction = u64::from(lsr_id.to_bits().wrapping_mul(GOLDEN_RATIO));
+    let size = u64::from(range.end() - range.start() + 1);
+    range.start() + ((fraction * size) >> u32::BITS) as u32
 }

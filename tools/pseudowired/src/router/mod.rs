@@ -10,6 +10,7 @@ mod pings;
 mod program;
 mod step;
 
+use crate::address::Own;
 use crate::config::{self, Config};
 use crate::control::Answer;
 use crate::frr;
@@ -18,11 +19,12 @@ use crate::ldp::fec::Identity;
 use crate::ldp::session::{Action, Session};
 use crate::oam::{self, Oam};
 use crate::signalling::pair::{Half, Teardown};
-use crate::signalling::{Neighbour, News};
+use crate::signalling::{Macs, Neighbour, News};
 use interfaces::Interfaces;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::net::IpAddr;
+use std::rc::Rc;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 /// How many pseudowires one poll deals with, so that a great many cannot delay BFD or a keepalive.
@@ -38,11 +40,11 @@ pub enum Output {
     /// Change the interface with this index, and report with [`Router::programmed`].
     Program(u32, Change),
     Oam(oam::Packet),
-    /// Have a bridge forget these addresses; if there are none, all but those behind `port`.
+    /// Have a bridge forget these addresses, at the word of the peer behind `port`.
     Unlearn {
         bridge: u32,
         port: u32,
-        macs: Vec<[u8; 6]>,
+        macs: Macs,
     },
     /// The ping with this handle is over.
     Ping(u32, Answer),
@@ -82,10 +84,11 @@ pub struct Router {
     started: (Instant, SystemTime),
     random: fastrand::Rng,
     interfaces: Interfaces,
+    addresses: Rc<Own>,
     pseudowires: BTreeMap<String, Box<Pseudowire>>,
     neighbours: BTreeMap<IpAddr, Neighbour>,
     /// What FRR last said, or why it says nothing.
-    frr: Option<Result<frr::Table, String>>,
+    frr: Option<Result<frr::State, String>>,
     pings: BTreeMap<u32, pings::Pending>,
     stale: BTreeSet<String>,
     /// The last one stepped. The next comes after it, so that none can starve.
@@ -127,6 +130,7 @@ impl Router {
             started: (now, time),
             random: fastrand::Rng::with_seed(seed),
             interfaces: Interfaces::default(),
+            addresses: Rc::default(),
             pseudowires: BTreeMap::new(),
             neighbours: BTreeMap::new(),
             frr: None,
@@ -265,13 +269,27 @@ impl Router {
             .filter(|name| self.interfaces.named(name).is_none())
     }
 
+    /// These are all our addresses.
+    pub fn addresses_listed(&mut self, own: Own, now: Instant) {
+        if *self.addresses == own {
+            return;
+        }
+        self.addresses = Rc::new(own);
+        for neighbour in self.neighbours.values_mut() {
+            neighbour.readdress(self.addresses.clone());
+        }
+        for address in self.neighbours.keys().copied().collect::<Vec<_>>() {
+            self.with_session(address, now, |_| ());
+        }
+    }
+
     /// What FRR has now, or why it has nothing.
-    pub fn frr_changed(&mut self, state: Result<frr::Table, String>) {
+    pub fn frr_changed(&mut self, state: Result<frr::State, String>) {
         if self.config.follow_frr && self.frr.as_ref() != Some(&state) {
             self.stale.extend(
                 self.pseudowires
                     .keys()
-                    .chain(state.iter().flat_map(|table| table.keys()))
+                    .chain(state.iter().flat_map(|state| state.circuits.keys()))
                     .cloned(),
             );
             self.frr = Some(state);
@@ -365,6 +383,12 @@ impl Router {
             self.cursor = name;
         }
 
+        if self.stale.is_empty() {
+            let neighbours = self.neighbours.values_mut();
+            self.stale
+                .extend(neighbours.flat_map(Neighbour::mention_unclaimed));
+        }
+
         let idle = |address: &IpAddr, other: &Neighbour| {
             other.is_unused() && !self.config.peers.contains_key(address)
         };
@@ -422,13 +446,9 @@ impl Router {
             .unwrap_or_default();
         Some(self.neighbours.entry(address).or_insert_with(|| {
             let password = self.config.peers.get(&address).cloned().flatten();
-            Neighbour::new(Session::new(
-                speaker,
-                address,
-                password,
-                since_1970.as_secs() as u32,
-                now,
-            ))
+            let configuration = since_1970.as_secs() as u32;
+            let session = Session::new(speaker, address, password, configuration, now);
+            Neighbour::new(session, self.addresses.clone())
         }))
     }
 

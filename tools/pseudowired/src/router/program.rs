@@ -58,7 +58,7 @@ impl Router {
         let Some(change) = desired(pseudowire, plan).missing_from(interface) else {
             return;
         };
-        if change.values.is_empty() && !change.restart {
+        if change.only_explains() {
             let turn = *pseudowire.explain_at.get_or_insert_with(|| {
                 self.last_explanation = now.max(self.last_explanation + EXPLANATION_GAP);
                 self.last_explanation
@@ -173,6 +173,7 @@ impl Router {
         let mut change = Change::default();
         if pseudowire.attached.is_some() {
             change.set(IFLA_PW_REMOTE_LABEL, None);
+            change.learnt_addresses = Some(Vec::new());
             change.explain("pseudowired has stopped");
         } else if interface.get(IFLA_PW_HOLD) == Some(PW_DOWN_BFD)
             || !pseudowire.owns_labels && !pseudowire.settings.standby
@@ -195,6 +196,7 @@ fn desired(pseudowire: &mut Pseudowire, plan: Plan) -> Change {
         note,
         remote_status,
         restart,
+        learnt_addresses,
         ..
     } = plan.outcome;
     let (remote_label, agreement) = agreed.unzip();
@@ -208,6 +210,7 @@ fn desired(pseudowire: &mut Pseudowire, plan: Plan) -> Change {
         change.set(IFLA_PW_REMOTE_LABEL, remote_label);
         change.set_flags(IFLA_PW_DECLINED, declined);
         change.restart = restart;
+        change.learnt_addresses = Some(learnt_addresses);
     }
     let requests_vlan = change.values.contains_key(&IFLA_PW_REQUESTED_VLAN);
     if mem::replace(&mut pseudowire.owns_requested_vlan, requests_vlan) && !requests_vlan {

@@ -7,6 +7,7 @@ use crate::config;
 use crate::frr::Circuit;
 use crate::interface::{bits, Interface};
 use crate::ldp::fec::Identity;
+use crate::next_hops;
 use crate::oam::{self, ping::Target, Path};
 use crate::signalling::offer::Agreement;
 use crate::signalling::pair::Half;
@@ -85,7 +86,9 @@ impl Router {
         };
         let labels = &self.config.labels;
         let given = interface.get(IFLA_PW_LOCAL_LABEL);
-        let Some(local_label) = given.or_else(|| self.interfaces.allocate_label(labels)) else {
+        let lsr_id = self.neighbours[&peer].session.speaker().lsr_id;
+        let Some(local_label) = given.or_else(|| self.interfaces.allocate_label(labels, lsr_id))
+        else {
             let note = format!(
                 "label-range {} to {} is used up",
                 labels.start(),
@@ -199,7 +202,7 @@ impl Router {
 
     /// FRR's pseudowire with this PW ID and the interface's peer, or else with its name.
     fn frr_circuit(&self, interface: &Interface, identity: Option<&Identity>) -> Option<&Circuit> {
-        let table = self.frr.as_ref()?.as_ref().ok()?;
+        let table = &self.frr.as_ref()?.as_ref().ok()?.circuits;
         let named = table.get(&interface.name);
         let Some(&Identity::PwId(id)) = identity else {
             return named;
@@ -234,8 +237,9 @@ impl Router {
                 ..Plan::default()
             });
         };
+        let directory = state.as_ref().ok()?.routers.directory(circuit.peer_id);
         let mut outcome = Outcome {
-            hold: circuit.mismatch(interface),
+            hold: circuit.mismatch(interface, &directory),
             ..Outcome::default()
         };
         match circuit.remote_label().filter(|_| outcome.hold.is_none()) {
@@ -247,6 +251,8 @@ impl Router {
                     interface.wanted_features() & !bits([(PW_FEATURE_CONTROL_WORD, control_word)]);
                 let vccv = oam::capabilities(control_word, settings.bfd);
                 outcome.hold = circuit.fault();
+                outcome.note = circuit.warning(interface, &directory);
+                outcome.learnt_addresses = next_hops::learnt_addresses(interface, &directory);
                 outcome.restart = interface.get(IFLA_PW_REMOTE_LABEL) != Some(label);
                 outcome.agreed = Some((
                     label,

@@ -7,6 +7,7 @@
 
 use super::mappings::{Mapping, State};
 use super::offer::{self, Agreement};
+use super::releases::{Expected, Meaning};
 use super::{reason_for, Hold, Mismatch, FAULTS};
 use crate::config;
 use crate::interface::Interface;
@@ -17,9 +18,10 @@ use crate::ldp::status::{Code, Status};
 use pw_core::config::Services;
 use pw_core::uapi::*;
 use std::mem;
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-/// How long a peer that withdrew for a wrong C-bit has to map again without being answered.
+/// How long we wait for a mapping that the negotiation of the C-bit calls for.
 const REMAP_TIME: Duration = Duration::from_secs(1);
 
 /// Our end of a pseudowire.
@@ -43,6 +45,8 @@ pub struct Outcome {
     pub remote_status: u32,
     /// Whether the exchange is new, so that sequence numbers start again (RFC 4385 section 4).
     pub restart: bool,
+    /// See [`crate::next_hops::learnt_addresses`].
+    pub learnt_addresses: Vec<IpAddr>,
     /// When to step again.
     pub wake: Option<Instant>,
 }
@@ -60,6 +64,10 @@ pub(super) struct Sent {
     status: u32,
     /// Why the peer has released it, if it has.
     pub released: Option<Code>,
+    /// Whether that Release may have been about an earlier message.
+    doubted: bool,
+    /// Whether it repeats a mapping on the strength of such a Release.
+    repeats: bool,
 }
 
 #[derive(Default)]
@@ -77,14 +85,35 @@ pub(super) struct Binding {
     /// Our preference at the last step.
     preferred_control_word: Option<bool>,
     restart: bool,
-    /// The labels withdrawn since the neighbour last looked.
-    pub withdrawn: Vec<u32>,
+    /// Until when our mapping waits for the one that we have asked for (section 7.3).
+    renegotiating: Option<Instant>,
+    pub releases: Expected,
+    /// Whether the last step found no mapping from the peer.
+    pub unmatched: bool,
+}
+
+impl Sent {
+    /// Why the peer has released it, unless all that is known may be the answer to a withdrawal.
+    fn refusal(&self) -> Option<Code> {
+        self.released
+            .filter(|&code| !(self.doubted && is_plain(code)))
+    }
+
+    fn may_be_held(&self) -> bool {
+        self.released.is_none() || self.doubted
+    }
+}
+
+/// Whether the answer to a withdrawal can have this status.
+pub(super) fn is_plain(code: Code) -> bool {
+    matches!(code, Code::SUCCESS | Code::WRONG_C_BIT)
 }
 
 impl Binding {
-    pub fn new(name: String) -> Self {
+    pub fn new(name: String, releases: Expected) -> Self {
         Self {
             name,
+            releases,
             ..Self::default()
         }
     }
@@ -103,19 +132,28 @@ impl Binding {
         let same_type = theirs
             .as_deref_mut()
             .filter(|m| m.fec.pw_type == local.interface.pw_type());
-        let control_word = self.negotiate(local, same_type, session);
+        let control_word = self.negotiate(local, same_type, session, now);
         let fec = offer::offer(identity, local.interface, local.settings, control_word);
         let verdict = theirs
             .as_deref_mut()
             .map(|theirs| self.judge(local, &fec, theirs, session));
-        self.advertise(local, fec, session);
+        let held = theirs
+            .as_ref()
+            .is_some_and(|theirs| theirs.state == State::Held);
+        let asked = self.request.is_some();
+        self.renegotiating
+            .take_if(|until| held || asked || now >= *until);
+        self.advertise(local, fec, held, session);
+        self.releases.start_waiting(now);
+        self.unmatched = theirs.is_none();
 
         let peer = session.address();
+        let late_release = self.late_release.as_ref().map(|late| late.0);
         let mut outcome = Outcome {
-            wake: self.late_release.as_ref().map(|late| late.0),
+            wake: late_release.into_iter().chain(self.renegotiating).min(),
             ..Outcome::default()
         };
-        let released = self.sent.as_ref().and_then(|sent| sent.released);
+        let released = self.sent.as_ref().and_then(Sent::refusal);
         let refusal = |code| format!("{peer} has refused our label: {code}");
         outcome.hold = released.and_then(|code| Some(Hold::new(reason_for(code)?, refusal(code))));
         outcome.note =
@@ -164,6 +202,7 @@ impl Binding {
         local: &Local<'_>,
         theirs: Option<&mut Mapping>,
         session: &mut Session,
+        now: Instant,
     ) -> bool {
         let preferred = local.interface.is_on(IFLA_PW_CONTROL_WORD);
         let newly_preferred =
@@ -175,7 +214,13 @@ impl Binding {
                 self.withdraw(None, session);
                 theirs.release(None, session);
                 theirs.request(session);
+                self.renegotiating = Some(now + REMAP_TIME);
             } else {
+                // While the peer has no mapping of ours, only what it says now counts.
+                self.control_word_declined &= self
+                    .sent
+                    .as_ref()
+                    .is_some_and(|sent| sent.released.is_none());
                 self.control_word_declined |= !theirs.fec.control_word;
             }
         }
@@ -201,14 +246,20 @@ impl Binding {
             (None, State::Held) if fresh => {
                 self.restart = true;
                 // A peer that released our label has had second thoughts.
-                self.sent.take_if(|sent| sent.released.is_some());
+                self.sent.take_if(|sent| !sent.may_be_held());
             }
             _ => {}
         }
         verdict
     }
 
-    fn advertise(&mut self, local: &Local<'_>, fec: PwFec, session: &mut Session) {
+    fn advertise(
+        &mut self,
+        local: &Local<'_>,
+        fec: PwFec,
+        theirs_held: bool,
+        session: &mut Session,
+    ) {
         let status = match local.status {
             // RFC 5287 section 6: any fault that is reported has stopped the interworking function.
             faulty if faulty & FAULTS != 0 && local.interface.is(Services::TDM) => faulty | FAULTS,
@@ -216,7 +267,7 @@ impl Binding {
         };
         let has_status = local.settings.pw_status;
         let notifies = has_status && !self.withdraw_method;
-        let offered = !local.withheld && (notifies || status == 0);
+        let offered = !local.withheld && self.renegotiating.is_none() && (notifies || status == 0);
         let request_id = self.request.take();
         let Some(label) = local.interface.get(IFLA_PW_LOCAL_LABEL).filter(|_| offered) else {
             self.withdraw(None, session);
@@ -230,8 +281,11 @@ impl Binding {
             label,
             has_status,
         };
+        // A doubt need not be settled while the pseudowire is down for want of the peer's label.
+        let in_doubt = self.sent.as_ref().is_some_and(|sent| sent.doubted);
+        let repeats = in_doubt && theirs_held;
         match &mut self.sent {
-            Some(sent) if sent.advert == advert && request_id.is_none() => {
+            Some(sent) if sent.advert == advert && request_id.is_none() && !repeats => {
                 if notifies
                     && sent.released.is_none()
                     && mem::replace(&mut sent.status, status) != status
@@ -249,11 +303,12 @@ impl Binding {
                 }
                 return;
             }
-            Some(sent) if sent.released.is_none() && sent.advert != advert => {
+            Some(sent) if sent.may_be_held() && sent.advert != advert => {
                 let lost_control_word = sent.advert.fec.control_word && !advert.fec.control_word;
                 let wrong = lost_control_word && self.control_word_declined;
                 self.withdraw(wrong.then_some(Code::WRONG_C_BIT), session);
             }
+            Some(sent) if sent.released.is_none() => self.releases.replaced(),
             _ => {}
         }
         self.restart |= self
@@ -275,26 +330,59 @@ impl Binding {
             message_id,
             status,
             released: None,
+            doubted: false,
+            repeats: in_doubt,
         });
     }
 
-    pub fn withdraw(&mut self, code: Option<Code>, session: &mut Session) {
-        if let Some(Sent { advert, .. }) = self.sent.take() {
-            let about = Tlvs::binding(advert.fec.bare(), Some(advert.label));
-            session.send(
-                Kind::Withdraw,
-                Tlvs {
-                    status: code.map(Status::from),
-                    ..about
-                },
-            );
-            self.withdrawn.push(advert.label);
+    fn withdraw(&mut self, code: Option<Code>, session: &mut Session) {
+        if let Some(sent) = self.sent.take() {
+            send_withdraw(&sent.advert, code, session);
+            // Section 7.2: one for a wrong C-bit is not answered, though some peers do.
+            let must_be_answered = sent.released.is_none() && code.is_none();
+            self.releases.withdrawn(sent.advert.label, must_be_answered);
+            if sent.may_be_held() {
+                self.releases.replaced();
+            }
         }
+    }
+
+    /// Ends the binding, and returns the Releases that may still come for it.
+    pub fn close(mut self, session: &mut Session) -> Expected {
+        if let Some((_, release)) = self.late_release.take() {
+            session.send(Kind::Release, release);
+        }
+        self.withdraw(None, session);
+        self.releases
+    }
+
+    /// Takes a Release, or a refusal, of the label in force.
+    pub fn released(&mut self, code: Code, meaning: Meaning, session: &mut Session) {
+        let Some(sent) = &mut self.sent else { return };
+        let doubted = meaning != Meaning::Certain && sent.may_be_held();
+        if !doubted && (mem::take(&mut sent.repeats) || sent.doubted) {
+            // After a doubt, only this makes sure that the peer is left without it.
+            send_withdraw(&sent.advert, None, session);
+            self.releases.withdrawn(sent.advert.label, false);
+        }
+        // A reason that it has given says more than a Release without one.
+        sent.released = Some(sent.refusal().filter(|_| is_plain(code)).unwrap_or(code));
+        sent.doubted = doubted;
     }
 
     /// Section 7.2 says not to answer such a withdrawal, but FRR maps again only once it has a
     /// Release. So one is sent if no mapping follows.
     pub fn defer_release(&mut self, release: Tlvs, now: Instant) {
         self.late_release = Some((now + REMAP_TIME, release));
+        // It has just taken our mapping, so an earlier Release was not about that.
+        if let Some(sent) = self.sent.as_mut().filter(|sent| sent.refusal().is_none()) {
+            (sent.released, sent.doubted) = (None, false);
+        }
     }
+}
+
+fn send_withdraw(advert: &Advert, code: Option<Code>, session: &mut Session) {
+    let about = Tlvs::binding(advert.fec.bare(), Some(advert.label));
+    let status = code.map(Status::from);
+    session.send(Kind::Withdraw, Tlvs { status, ..about });
 }

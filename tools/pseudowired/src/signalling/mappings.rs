@@ -64,6 +64,13 @@ impl Mappings {
         best.map(|(_, mapping)| &mut **mapping)
     }
 
+    pub fn has(&self, identity: &Identity) -> bool {
+        let mut all = self
+            .0
+            .range((identity.clone(), 0)..=(identity.clone(), u16::MAX));
+        all.next().is_some()
+    }
+
     /// Forgets refused mappings, which the peer need not withdraw before it sends better ones.
     pub fn forget_refused(&mut self, identity: &Identity) {
         let all = self

@@ -2,16 +2,19 @@
 
 //! Setting pseudowires up over an LDP session (RFC 8077 and RFC 5287).
 
+mod addresses;
 mod binding;
 mod mappings;
 mod neighbour;
 pub mod offer;
 pub mod pair;
+mod releases;
 mod tdm;
 
+pub use addresses::MAX_ADDRESSES;
 pub use binding::{Local, Outcome};
 pub use mappings::MAX_UNCLAIMED;
-pub use neighbour::{Neighbour, News};
+pub use neighbour::{Macs, Neighbour, News};
 
 use crate::interface::word;
 use crate::ldp::status::Code;

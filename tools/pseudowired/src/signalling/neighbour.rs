@@ -2,40 +2,74 @@
 
 //! One LDP peer: its session, its mappings and the pseudowires that lead to it.
 
-use super::binding::{Binding, Local, Outcome};
+use super::addresses::{Advertised, Learnt};
+use super::binding::{is_plain, Binding, Local, Outcome};
 use super::mappings::{is_wildcard_for, Mapping, Mappings, State, MAX_UNCLAIMED};
+use super::releases::{Expected, Meaning};
+use crate::address::Own;
+use crate::interface::bits;
 use crate::ldp::fec::{Fec, Identity, PwFec, Scope};
 use crate::ldp::message::{Kind, Message, Tlvs};
 use crate::ldp::session::{Event, Session};
 use crate::ldp::status::{Code, Status};
+use crate::next_hops::{self, Owner};
+use pw_core::uapi::PW_STATUS_NOT_FORWARDING;
 use std::collections::btree_map::{BTreeMap, Entry};
+use std::collections::BTreeSet;
+use std::mem;
+use std::rc::Rc;
 use std::time::Instant;
+
+/// How many unclaimed mappings a pseudowire that has none mentions.
+const MENTIONED: usize = 3;
 
 /// What the peer's messages mean for the pseudowire with this interface.
 pub enum News {
     /// It must be stepped.
     Changed(String),
-    /// Its bridge is to forget these addresses (RFC 4762 section 6.2).
-    MacsWithdrawn(String, Vec<[u8; 6]>),
+    /// Its bridge is to forget these addresses.
+    MacsWithdrawn(String, Macs),
+}
+
+/// The addresses that a MAC withdrawal covers (RFC 4762 section 6.2, RFC 7361 section 5.1.3).
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Macs {
+    Listed(Vec<[u8; 6]>),
+    /// Those learnt from the sender's pseudowire.
+    Senders,
+    AllButSenders,
 }
 
 pub struct Neighbour {
     pub session: Session,
+    own: Rc<Own>,
+    advertised: Advertised,
+    learnt: Learnt,
     mappings: Mappings,
     bindings: BTreeMap<Identity, Binding>,
-    /// How often each label has been withdrawn and not yet released. Such a Release says nothing
-    /// about a mapping that we have sent since.
-    awaited_releases: BTreeMap<u32, u32>,
+    /// What the bindings that have ended in this session may still draw, should they come back.
+    closed: BTreeMap<Identity, Expected>,
+    /// The pseudowires that only the peer has, and what ours have been told of them.
+    unclaimed: BTreeSet<Identity>,
+    mention: String,
+    /// Whether every pseudowire must be stepped.
+    all_changed: bool,
     news: Vec<News>,
 }
 
 impl Neighbour {
-    pub fn new(session: Session) -> Self {
+    pub fn new(session: Session, own: Rc<Own>) -> Self {
         Self {
+            own,
+            advertised: Advertised::default(),
+            learnt: Learnt::new(&session),
             session,
             mappings: Mappings::default(),
             bindings: BTreeMap::new(),
-            awaited_releases: BTreeMap::new(),
+            closed: BTreeMap::new(),
+            unclaimed: BTreeSet::new(),
+            mention: String::new(),
+            all_changed: false,
             news: Vec::new(),
         }
     }
@@ -51,20 +85,33 @@ impl Neighbour {
 
     /// Gives `identity` to an interface, or fails with the one that has it.
     pub fn attach(&mut self, identity: &Identity, name: &str) -> Result<(), String> {
-        let binding = self
-            .bindings
-            .entry(identity.clone())
-            .or_insert_with(|| Binding::new(name.into()));
+        self.unclaimed.remove(identity);
+        let binding = self.bindings.entry(identity.clone()).or_insert_with(|| {
+            Binding::new(
+                name.into(),
+                self.closed.remove(identity).unwrap_or_default(),
+            )
+        });
         (binding.name == name)
             .then_some(())
             .ok_or_else(|| binding.name.clone())
     }
 
     pub fn detach(&mut self, identity: &Identity) {
-        if let Some(mut binding) = self.bindings.remove(identity) {
-            binding.withdraw(None, &mut self.session);
-            await_releases(&mut self.awaited_releases, &mut binding);
+        if let Some(binding) = self.bindings.remove(identity) {
+            let expected = binding.close(&mut self.session);
+            if self.session.is_operational() {
+                self.closed.insert(identity.clone(), expected);
+            }
+            self.review_claim(identity);
         }
+    }
+
+    /// Takes this router's addresses.
+    pub fn readdress(&mut self, own: Rc<Own>) {
+        self.own = own;
+        self.advertise_addresses();
+        self.all_changed |= self.learnt.relocate(&self.own);
     }
 
     /// Brings the peer up to date about one pseudowire.
@@ -79,9 +126,25 @@ impl Neighbour {
                 ..Outcome::default()
             };
         };
-        let theirs = self.mappings.best(identity, local.interface.pw_type());
-        let outcome = binding.step(identity, local, theirs, &mut self.session, now);
-        await_releases(&mut self.awaited_releases, binding);
+        let interface = local.interface;
+        let misdirected = next_hops::destination(interface, &self.learnt) == Owner::Other;
+        let status = local.status | bits([(PW_STATUS_NOT_FORWARDING, misdirected)]);
+        let local = Local { status, ..*local };
+        let theirs = self.mappings.best(identity, interface.pw_type());
+        let mut outcome = binding.step(identity, &local, theirs, &mut self.session, now);
+        if binding.unmatched {
+            outcome.note += &self.mention;
+        }
+        // The list comes with the label, and outlasts it: it may be the cause of the fault for
+        // which the labels have been withdrawn.
+        let in_use = outcome.agreed.is_some() || !interface.learnt_addresses.is_empty();
+        if misdirected {
+            outcome.hold = Some(next_hops::peer_mismatch(interface, self.session.address()));
+            outcome.agreed = None;
+        } else if in_use && self.learnt.is_complete() {
+            outcome.learnt_addresses = next_hops::learnt_addresses(interface, &self.learnt);
+        }
+        self.learnt.watch(interface, &outcome.learnt_addresses);
         outcome
     }
 
@@ -90,17 +153,65 @@ impl Neighbour {
         for event in self.session.take_events() {
             match event {
                 Event::Message(message) => self.receive(*message, now),
-                Event::Changed => {
-                    self.mappings.0.clear();
-                    self.awaited_releases.clear();
-                    for binding in self.bindings.values_mut() {
-                        self.news.push(News::Changed(binding.name.clone()));
-                        *binding = Binding::new(binding.name.clone());
-                    }
-                }
+                Event::Changed => self.start_afresh(),
             }
         }
-        std::mem::take(&mut self.news)
+        if mem::take(&mut self.all_changed) {
+            let names = self.bindings.values().map(|binding| binding.name.clone());
+            self.news.extend(names.map(News::Changed));
+        }
+        mem::take(&mut self.news)
+    }
+
+    /// Has the pseudowires that lack a mapping tell of those that lack a pseudowire, since one is
+    /// often a slip for the other. Returns the interfaces that must be stepped.
+    pub fn mention_unclaimed(&mut self) -> Vec<String> {
+        let mut first: Vec<_> = self
+            .unclaimed
+            .iter()
+            .take(MENTIONED)
+            .map(Identity::to_string)
+            .collect();
+        first.extend((self.unclaimed.len() > MENTIONED).then(|| "more".into()));
+        let mention = match &first[..] {
+            [] => String::new(),
+            _ => format!(
+                "; it has mapped what is not configured here: {}",
+                first.join(", ")
+            ),
+        };
+        if mem::replace(&mut self.mention, mention) == self.mention {
+            return Vec::new();
+        }
+        let unmatched = self.bindings.values().filter(|binding| binding.unmatched);
+        unmatched.map(|binding| binding.name.clone()).collect()
+    }
+
+    fn review_claim(&mut self, identity: &Identity) {
+        if self.mappings.has(identity) && !self.bindings.contains_key(identity) {
+            self.unclaimed.insert(identity.clone());
+        } else {
+            self.unclaimed.remove(identity);
+        }
+    }
+
+    /// Nothing that one session has said holds for the next.
+    fn start_afresh(&mut self) {
+        self.mappings.0.clear();
+        self.closed.clear();
+        self.unclaimed.clear();
+        for binding in self.bindings.values_mut() {
+            *binding = Binding::new(mem::take(&mut binding.name), Expected::default());
+        }
+        (self.advertised, self.learnt) = (Advertised::default(), Learnt::new(&self.session));
+        self.advertise_addresses();
+        self.all_changed = true;
+    }
+
+    fn advertise_addresses(&mut self) {
+        if self.session.is_operational() {
+            self.advertised.update(&self.own, &mut self.session);
+        }
     }
 
     /// The binding for a note, which its next step will read.
@@ -115,22 +226,38 @@ impl Neighbour {
             (Kind::Mapping, Some(Fec::Pw(fec))) => self.mapped(fec, &message),
             (Kind::Request, Some(fec)) => self.requested(&fec, &message),
             (Kind::Withdraw, Some(fec)) => self.withdrawn(fec, &message.tlvs, now),
-            (Kind::Release, Some(fec)) => self.released(&fec, &message.tlvs),
+            (Kind::Release, Some(fec)) => self.released(&fec, &message.tlvs, now),
             (Kind::Notification, fec) => self.notified(fec, &message.tlvs),
-            (
-                Kind::AddressWithdraw,
-                Some(Fec::Pw(PwFec {
-                    scope: Scope::One(identity),
-                    ..
-                })),
-            ) => {
-                let name = self.member(&identity.reversed()).or(self.member(&identity));
-                if let (Some(name), Some(macs)) = (name, message.tlvs.macs) {
-                    self.news.push(News::MacsWithdrawn(name.to_owned(), macs));
-                }
+            (Kind::Mapping, Some(Fec::Prefixes(_))) if !self.advertised.to_tunnel_router => {
+                self.advertised.to_tunnel_router = true;
+                self.advertise_addresses();
             }
-            // Addresses and prefixes serve tunnels, and no request waits long enough to be aborted.
+            (Kind::AddressWithdraw, Some(Fec::Pw(fec))) => self.macs_withdrawn(&fec, message.tlvs),
+            (Kind::AddressWithdraw, _) => {
+                let addresses = message.tlvs.addresses.unwrap_or_default();
+                self.all_changed |= self.learnt.remove(&addresses);
+            }
+            (Kind::Address, _) => {
+                let addresses = message.tlvs.addresses.unwrap_or_default();
+                self.all_changed |= self.learnt.add(&addresses, &self.own);
+            }
+            // Prefixes serve tunnels, and no request waits long enough to be aborted.
             _ => {}
+        }
+    }
+
+    fn macs_withdrawn(&mut self, fec: &PwFec, tlvs: Tlvs) {
+        let (Scope::One(identity), Some(listed)) = (&fec.scope, tlvs.macs) else {
+            return;
+        };
+        let macs = match tlvs.flush.unwrap_or_default() {
+            _ if !listed.is_empty() => Macs::Listed(listed),
+            flush if flush.pbb => return,
+            flush if flush.negative => Macs::Senders,
+            _ => Macs::AllButSenders,
+        };
+        if let Some(name) = self.member(&identity.reversed()).or(self.member(identity)) {
+            self.news.push(News::MacsWithdrawn(name.to_owned(), macs));
         }
     }
 
@@ -144,6 +271,7 @@ impl Neighbour {
             .map(|binding| binding.late_release = None)
             .is_some();
         self.mappings.forget_refused(&identity);
+        self.review_claim(&identity);
         let key = (identity, fec.pw_type);
         // A configured pseudowire gets room for its mapping, but not for one of every type.
         let full = self.mappings.0.len() >= self.bindings.len() + MAX_UNCLAIMED
@@ -177,6 +305,9 @@ impl Neighbour {
                 // RFC 8077 section 6.2.3.
                 if !configured && new.fec.is_generalized() {
                     new.release(Some(Code::UNKNOWN_TAI), &mut self.session);
+                }
+                if !configured {
+                    self.unclaimed.insert(entry.key().0.clone());
                 }
                 entry.insert(Box::new(new));
             }
@@ -248,6 +379,7 @@ impl Neighbour {
                 continue;
             }
             self.mappings.0.remove(&key);
+            self.review_claim(&key.0);
             let Some(binding) = self.touch(&key.0) else {
                 continue;
             };
@@ -263,58 +395,48 @@ impl Neighbour {
         }
     }
 
-    fn released(&mut self, fec: &Fec, tlvs: &Tlvs) {
-        let status = tlvs.status.unwrap_or(Code::SUCCESS.into());
-        let identities: Vec<_> = match fec {
+    fn released(&mut self, fec: &Fec, tlvs: &Tlvs, now: Instant) {
+        let code = tlvs.status.map_or(Code::SUCCESS, |status| status.code);
+        let (identities, named) = match fec {
             Fec::Pw(PwFec {
                 scope: Scope::One(identity),
+                pw_type,
                 ..
-            }) => vec![identity.clone()],
+            }) => (vec![identity.clone()], Some(*pw_type)),
             Fec::Prefixes(_) => return,
-            _ => self.bindings.keys().cloned().collect(),
+            _ => (self.bindings.keys().cloned().collect(), None),
         };
-        let plain = matches!(status.code, Code::SUCCESS | Code::WRONG_C_BIT);
-        if plain && tlvs.label.is_some_and(|label| self.was_awaited(label)) {
-            return;
-        }
+        // We withdraw no wildcard, so none is an answer.
+        let may_answer = named.is_some() && is_plain(code);
         for identity in identities {
-            let Some(sent) = self
-                .bindings
-                .get(&identity)
-                .and_then(|binding| binding.sent.as_ref())
-            else {
+            let Some(binding) = self.bindings.get_mut(&identity) else {
+                if let Some(expected) = self.closed.get_mut(&identity) {
+                    expected.answers(tlvs.label, may_answer, now);
+                }
                 continue;
             };
-            let (ours, label) = (&sent.advert.fec, sent.advert.label);
-            let named = matches!(fec, Fec::Pw(fec) if fec.scope == ours.scope && fec.pw_type == ours.pw_type);
-            let superseded = (1..sent.message_id).contains(&status.message_id)
-                && self.awaited_releases.contains_key(&label);
-            let meant = (named || is_wildcard_for(fec, ours))
-                && tlvs.label.is_none_or(|theirs| theirs == label);
-            if meant && !superseded && !(plain && self.was_awaited(label)) {
-                self.mark_released(&identity, status.code);
+            let answers = binding.releases.answers(tlvs.label, may_answer, now);
+            let Some(ours) = binding.sent.as_ref().map(|sent| &sent.advert) else {
+                continue;
+            };
+            let covered = named == Some(ours.fec.pw_type) || is_wildcard_for(fec, &ours.fec);
+            if !covered || tlvs.label.is_some_and(|label| label != ours.label) {
+                continue;
             }
+            let meaning = match answers {
+                true if self.mappings.has(&identity) => continue,
+                // A peer that has taken its own label back may be taking the pseudowire down.
+                true => Meaning::Doubtful,
+                false => binding.releases.judge(),
+            };
+            self.mark_released(&identity, code, meaning);
         }
     }
 
-    /// Counts a Release off against a withdrawal of `label`, if there is one.
-    fn was_awaited(&mut self, label: u32) -> bool {
-        let Entry::Occupied(mut entry) = self.awaited_releases.entry(label) else {
-            return false;
-        };
-        *entry.get_mut() -= 1;
-        if *entry.get() == 0 {
-            entry.remove();
-        }
-        true
-    }
-
-    fn mark_released(&mut self, identity: &Identity, code: Code) {
-        if let Some(sent) = self
-            .touch(identity)
-            .and_then(|binding| binding.sent.as_mut())
-        {
-            sent.released = Some(code);
+    fn mark_released(&mut self, identity: &Identity, code: Code, meaning: Meaning) {
+        if let Some(binding) = self.bindings.get_mut(identity) {
+            binding.released(code, meaning, &mut self.session);
+            self.touch(identity);
         }
     }
 
@@ -351,17 +473,10 @@ impl Neighbour {
                 if let Some((identity, _)) =
                     self.bindings.iter().find(|(_, binding)| refers(binding))
                 {
-                    self.mark_released(&identity.clone(), status.code);
+                    self.mark_released(&identity.clone(), status.code, Meaning::Certain);
                 }
             }
             _ => {}
         }
-    }
-}
-
-fn await_releases(awaited: &mut BTreeMap<u32, u32>, binding: &mut Binding) {
-    for label in binding.withdrawn.drain(..) {
-        let count = awaited.entry(label).or_default();
-        *count = count.saturating_add(1);
     }
 }

@@ -8,6 +8,7 @@ use socket2::{SockAddr, SockAddrStorage};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::time::Duration;
 use tokio::io::unix::AsyncFd;
 use tokio::io::Interest;
 
@@ -35,14 +36,24 @@ pub fn set_md5_key(socket: impl AsFd, peer: IpAddr, key: &[u8]) -> io::Result<()
     let room = option.key.get_mut(..key.len());
     room.ok_or(io::ErrorKind::InvalidInput)?
         .copy_from_slice(key);
-    // SAFETY: the descriptor is open, and the pointer and length describe `option`.
+    set_tcp_option(socket, libc::TCP_MD5SIG, &option)
+}
+
+/// Bounds TCP's exponential back-off (Linux 6.15).
+pub fn limit_retransmission_timeout(socket: impl AsFd, limit: Duration) -> io::Result<()> {
+    const TCP_RTO_MAX_MS: libc::c_int = 44;
+    set_tcp_option(socket, TCP_RTO_MAX_MS, &(limit.as_millis() as libc::c_int))
+}
+
+fn set_tcp_option<T>(socket: impl AsFd, name: libc::c_int, value: &T) -> io::Result<()> {
+    // SAFETY: the descriptor is open, and the pointer and length describe `value`.
     check(unsafe {
         libc::setsockopt(
             socket.as_fd().as_raw_fd(),
             libc::IPPROTO_TCP,
-            libc::TCP_MD5SIG,
-            (&raw const option).cast(),
-            size_of_val(&option) as libc::socklen_t,
+            name,
+            std::ptr::from_ref(value).cast(),
+            size_of::<T>() as libc::socklen_t,
         )
     })
 }

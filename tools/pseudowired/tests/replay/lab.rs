@@ -4,7 +4,7 @@
 
 use pseudowired::config::Config;
 use pseudowired::control::Answer;
-use pseudowired::interface::{word_for, Change, Interface, Master};
+use pseudowired::interface::{word_for, Change, Interface, Master, Route};
 use pseudowired::ldp::fec::{Fec, Identity, PwFec, Scope};
 use pseudowired::ldp::message::{Kind, Message, Tlvs};
 use pseudowired::ldp::parameters::Parameters;
@@ -13,7 +13,8 @@ use pseudowired::ldp::session::{Action, Session};
 use pseudowired::ldp::status::Code;
 use pseudowired::router::{Output, Refusal, Router};
 use pw_core::config::schema::ATTRIBUTES;
-use pw_core::config::{self as module, settings::words, Settings};
+use pw_core::config::settings::{addresses, mapped, words};
+use pw_core::config::{self as module, Settings};
 use pw_core::uapi::*;
 use pw_link::nla;
 use std::collections::BTreeMap;
@@ -66,6 +67,8 @@ pub fn pw_fec(message: &Message) -> &PwFec {
 pub struct Link {
     settings: Settings,
     pub interface: Interface,
+    /// The gateway of the route to the peer, if it has one, and whether that route has a label.
+    gateway: Option<(IpAddr, bool)>,
     pub restarts: usize,
     pub writes: usize,
 }
@@ -79,8 +82,29 @@ impl Link {
         let faulty = self.interface.is_on(IFLA_PW_LOCAL_STATUS);
         (get(IFLA_PW_HOLD).filter(|&hold| hold >= PW_DOWN_MTU_MISMATCH))
             .or((!labelled).then_some(PW_DOWN_NO_LABEL))
+            .or(self
+                .interface
+                .route
+                .refused_hop
+                .and(Some(PW_DOWN_NO_TUNNEL)))
             .or(faulty.then_some(PW_DOWN_AC))
             .or(get(IFLA_PW_HOLD))
+    }
+
+    fn route(&self) -> Route {
+        let Some((hop, labelled)) = self.gateway else {
+            return Route::default();
+        };
+        let learnt = &self.interface.learnt_addresses;
+        let usable = labelled
+            || learnt.is_empty()
+            || learnt.contains(&hop)
+            || self.interface.names_as_peer(hop);
+        Route {
+            next_hop: usable.then_some(hop),
+            labelled,
+            refused_hop: (!usable).then_some(hop),
+        }
     }
 
     fn validate(&mut self) {
@@ -93,6 +117,16 @@ impl Link {
             .collect();
         values.extend(self.interface.values.remove_entry(&IFLA_PW_LOCAL_STATUS));
         (self.interface.values, self.interface.peer) = (values, self.settings.peer());
+        let list = |list: &[[u8; 16]]| {
+            addresses(list.as_flattened())
+                .into_iter()
+                .flatten()
+                .collect()
+        };
+        self.interface.peer_addresses = list(self.settings.peer_addresses());
+        self.interface.learnt_addresses = list(self.settings.learnt_addresses());
+        self.interface.has_tunnel_labels = !self.settings.tunnel_labels().is_empty();
+        self.interface.route = self.route();
         let reason = self
             .down_reason()
             .map(|reason| (IFLA_PW_DOWN_REASON, reason));
@@ -110,6 +144,14 @@ impl Link {
         if let Some(detail) = &change.detail {
             assert!(self.settings.set(IFLA_PW_DETAIL, detail.as_bytes()).is_ok());
             self.interface.detail.clone_from(detail);
+        }
+        if let Some(list) = &change.learnt_addresses {
+            let list: Vec<_> = list.iter().copied().flat_map(mapped).collect();
+            let result = match list[..] {
+                [] => self.settings.clear(IFLA_PW_LEARNT_ADDRESSES),
+                _ => self.settings.set(IFLA_PW_LEARNT_ADDRESSES, &list),
+            };
+            assert!(result.is_ok(), "{change:?}");
         }
         self.restarts += usize::from(change.restart);
         self.writes += 1;
@@ -132,6 +174,8 @@ pub struct End {
     /// Whether the core loses its OAM packets, and its LDP.
     pub oam_lost: bool,
     pub ldp_lost: bool,
+    /// Whether its peer has forgotten their connection.
+    half_open: bool,
 }
 
 pub struct Lab {
@@ -193,6 +237,16 @@ impl Lab {
         self.settle();
     }
 
+    /// Starts a router afresh. Its peer hears nothing of that until it next sends a segment.
+    pub fn reboot(&mut self, end: usize, file: &str) {
+        self.ends[end].router = None;
+        self.ends[1 - end].half_open = true;
+        for name in self.ends[end].links.keys().cloned().collect::<Vec<_>>() {
+            self.ip(end, &name, "remote-label none");
+        }
+        self.start(end, file);
+    }
+
     pub fn stop(&mut self, end: usize) {
         let now = self.now;
         let outputs = self.router(end).stop(now);
@@ -228,6 +282,7 @@ impl Lab {
             Link {
                 settings,
                 interface,
+                gateway: None,
                 restarts: 0,
                 writes: 0,
             }
@@ -266,6 +321,12 @@ impl Lab {
         });
     }
 
+    /// Routes pw0 through `gateway`.
+    pub fn route(&mut self, end: usize, gateway: &str, labelled: bool) {
+        let gateway = gateway.parse().unwrap();
+        self.edit(end, "pw0", |link| link.gateway = Some((gateway, labelled)));
+    }
+
     pub fn enslave(&mut self, end: usize, name: &str, master: Master) {
         self.edit(end, name, |link| link.interface.master = Some(master));
     }
@@ -278,6 +339,10 @@ impl Lab {
 
     pub fn pw0(&self, end: usize) -> &Interface {
         &self.ends[end].links["pw0"].interface
+    }
+
+    pub fn label(&self, end: usize) -> u32 {
+        self.pw0(end).number(IFLA_PW_LOCAL_LABEL)
     }
 
     /// "up", or the down reason.
@@ -499,6 +564,9 @@ impl Lab {
             _ if self.ends[end].ldp_lost => None,
             Action::Hello(datagram) => {
                 self.session(far, |session, now| session.hello(datagram, now))
+            }
+            Action::Send(_) if mem::take(&mut self.ends[end].half_open) => {
+                self.session(end, |session, now| session.closed("reset", now))
             }
             Action::Send(octets) => self.session(far, |session, now| session.received(octets, now)),
             Action::Close => self.session(far, |session, now| session.closed("closed", now)),

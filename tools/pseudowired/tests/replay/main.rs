@@ -2,9 +2,12 @@
 
 //! Replays events through the daemon's logic, in simulated time and with no sockets.
 
+mod addresses;
 mod config;
 mod formats;
+mod frr;
 mod lab;
+mod model_peer;
 mod oam;
 mod rfc5287;
 mod session;

@@ -54,13 +54,14 @@ fn ping_works_on_every_kind_of_pseudowire() {
 fn ping_finds_crossed_labels() {
     let mut lab = Lab::new(&format!("{PW0}[[pseudowire]]\ninterface = 'pw1'"), [""; 2]);
     lab.ip(A, "pw1", "local-label 100 remote-label 101");
-    lab.ip(B, "pw1", "local-label 101 remote-label 900000");
+    let label = lab.label(A);
+    lab.ip(B, "pw1", &format!("local-label 101 remote-label {label}"));
     take_packets(&mut lab);
     lab.ends[A].oam_lost = true;
     lab.ping(A, "pw0");
     let request = take_packets(&mut lab)
         .into_iter()
-        .find(|packet| packet.local_label == 900_000)
+        .find(|packet| packet.local_label == label)
         .unwrap();
     let now = lab.now;
     let handle = lab.router(A).ping("pw0", 1, Duration::from_secs(1), now);

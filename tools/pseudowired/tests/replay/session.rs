@@ -158,6 +158,42 @@ fn rejected_attempts_back_off() {
     assert_eq!(attempts, [0, 15, 45, 105, 225, 345]);
 }
 
+/// RFC 7552 section 6.1.
+#[test]
+fn a_hello_gives_the_first_transport_address_of_its_family() {
+    let ipv6 = "0403 0010 20010DB8000000000000000000000002";
+    for (tlvs, last_octet) in [
+        (format!("0401 0004 C0000207 {ipv6}"), 7),
+        (format!("{ipv6} 0401 0004 C0000207"), 7),
+        ("0401 0004 C0000207 0401 0004 C0000208".into(), 7),
+        (ipv6.into(), 2),
+    ] {
+        let mut lab = Lab::empty();
+        lab.ip(A, "pw0", "");
+        lab.start(A, PW0);
+        let mut datagram = [hello("C0000202", "C000"), hex(&tlvs)].concat();
+        (datagram[3], datagram[13]) = (datagram.len() as u8 - 4, datagram.len() as u8 - 14);
+        lab.session(A, |session, now| session.hello(&datagram, now));
+        lab.wait(0);
+        assert!(lab.pw0(A).detail.contains("hellos arrive"), "{tlvs}");
+        assert_eq!(
+            lab.router(A).peer_at([192, 0, 2, last_octet].into()),
+            Some(address(B))
+        );
+    }
+}
+
+#[test]
+fn a_peer_that_reboots_unseen_is_soon_found_out() {
+    for end in [A, B] {
+        let mut lab = Lab::new(PW0, [""; 2]);
+        lab.wait(2000);
+        lab.reboot(end, PW0);
+        lab.wait(2000);
+        assert_eq!(lab.states("pw0"), ["up"; 2]);
+    }
+}
+
 #[test]
 fn only_configured_peers_are_heard() {
     let mut lab = Lab::new(PW0, [""; 2]);

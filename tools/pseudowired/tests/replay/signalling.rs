@@ -4,13 +4,15 @@
 
 use crate::lab::*;
 use proptest::prelude::*;
-use pseudowired::frr;
+use pseudowired::config::Config;
 use pseudowired::interface::Master;
 use pseudowired::ldp::fec::{Fec, PwFec, Scope};
 use pseudowired::ldp::message::{Kind, Tlvs};
 use pseudowired::ldp::status::{Code, Status};
-use pseudowired::router::Output;
+use pseudowired::router::{Output, Router};
+use pseudowired::signalling::Macs;
 use pw_core::uapi::*;
+use std::time::SystemTime;
 
 const AC_FAULT: u32 = PW_STATUS_AC_RX_FAULT | PW_STATUS_AC_TX_FAULT;
 
@@ -54,7 +56,7 @@ fn every_packet_service_comes_up() {
         assert_eq!(lab.states("pw0"), ["up"; 2], "{service}");
         assert_eq!(
             [A, B].map(|end| lab.pw0(end).number(IFLA_PW_REMOTE_LABEL)),
-            [77, 900_000]
+            [77, lab.label(A)]
         );
     }
 }
@@ -100,7 +102,7 @@ fn wrong_c_bit_is_withdrawn_and_mapped_again() {
     // FRR answers that withdrawal, which must not count against the new mapping.
     lab.send(
         Kind::Release,
-        Tlvs::binding(ethernet(100).bare(), Some(900_000)),
+        Tlvs::binding(ethernet(100).bare(), Some(lab.label(A))),
     );
     assert_eq!(lab.state(A, "pw0"), "up");
 }
@@ -278,7 +280,7 @@ fn sequence_numbers_restart_on_set_up_only() {
     // Section 7.4.2.
     lab.send(
         Kind::Release,
-        Tlvs::binding(ethernet(100).bare(), Some(900_000)),
+        Tlvs::binding(ethernet(100).bare(), Some(lab.label(A))),
     );
     let id = lab.send(Kind::Request, Tlvs::binding(ethernet(100).bare(), None));
     assert_eq!(lab.take_sent(A)[0].tlvs.request_id, Some(id));
@@ -333,19 +335,38 @@ fn unknown_fec_is_shown() {
 fn mac_withdrawal_goes_to_the_bridge() {
     let mut lab = Lab::with_puppet(PW0, "");
     lab.enslave(A, "pw0", Master::Bridge(40));
-    let macs = vec![[2, 0, 0, 0, 0, 9]];
-    lab.send(
-        Kind::AddressWithdraw,
-        Tlvs {
-            macs: Some(macs.clone()),
-            ..Tlvs::binding(ethernet(100).bare(), None)
-        },
-    );
-    assert!(lab.ends[A].outputs.contains(&Output::Unlearn {
-        bridge: 40,
-        port: lab.pw0(A).index,
-        macs
-    }));
+    let mac = [2, 0, 0, 0, 0, 9];
+    for (tlvs, expected) in [
+        ("8404 0006 020000000009", Some(Macs::Listed(vec![mac]))),
+        ("8404 0000", Some(Macs::AllButSenders)),
+        // RFC 7361 section 5.1.3.
+        ("8404 0000 C406 0001 00", Some(Macs::AllButSenders)),
+        ("8404 0000 C406 0001 40", Some(Macs::Senders)),
+        (
+            "8404 0006 020000000009 C406 0001 40",
+            Some(Macs::Listed(vec![mac])),
+        ),
+        ("8404 0000 C406 0001 C0", None),
+    ] {
+        let body = hex(&format!(
+            "00000009 0100 000C 80000504 00000000 00000064 {tlvs}"
+        ));
+        lab.inject_messages(&[&[3, 1, 0, body.len() as u8], &body[..]].concat());
+        let port = lab.pw0(A).index;
+        let found = lab.ends[A]
+            .outputs
+            .drain(..)
+            .find(|output| matches!(output, Output::Unlearn { .. }));
+        assert_eq!(
+            found,
+            expected.map(|macs| Output::Unlearn {
+                bridge: 40,
+                port,
+                macs
+            }),
+            "{tlvs}"
+        );
+    }
 }
 
 #[test]
@@ -429,26 +450,119 @@ fn conflicts_are_explained_and_pass() {
         .all(|link| link.interface.get(IFLA_PW_LOCAL_LABEL).is_some()));
 }
 
+/// The peer rightly leaves our withdrawal for a wrong C-bit unanswered (section 7.2).
 #[test]
-fn following_frr_takes_the_negotiated_control_word() {
-    let circuits = br#"{"pw0": {"peerId": "192.0.2.2", "vcId": 9, "status": "up"}}"#;
-    let bindings = br#"{"192.0.2.2: 9": {"localLabel": 16, "localControlWord": 1, "localIfMtu": 1500,
-        "remoteLabel": 17, "remoteControlWord": 0, "remoteIfMtu": 1500, "localVcType": "Ethernet"}}"#;
-    let mut lab = Lab::empty();
-    lab.ip(A, "pw0", "");
-    lab.start(A, "follow = 'frr'");
-    lab.router(A)
-        .frr_changed(Ok(frr::parse(circuits, bindings).unwrap()));
-    lab.wait(0);
-    assert_eq!(
-        (&*lab.state(A, "pw0"), lab.pw0(A).uses_control_word()),
-        ("up", false)
+fn a_release_is_not_taken_for_an_answer_that_need_not_come() {
+    for withdraws in [true, false] {
+        let mut lab = Lab::with_puppet(PW0, "");
+        let mapping = Tlvs::binding(without_control_word(), Some(500));
+        let about = |label| Tlvs::binding(without_control_word().bare(), Some(label));
+        lab.send(Kind::Mapping, mapping.clone());
+        if withdraws {
+            lab.send(Kind::Withdraw, about(500));
+        }
+        lab.said();
+        lab.send(Kind::Release, about(lab.label(A)));
+        if withdraws {
+            lab.send(Kind::Mapping, mapping);
+        }
+        assert_eq!(lab.said(), [(Kind::Mapping, None)]);
+        assert_eq!(lab.state(A, "pw0"), "up");
+    }
+}
+
+/// Section 7.3.
+#[test]
+fn renegotiation_waits_for_the_mapping_that_it_requests() {
+    for answered in [true, false] {
+        let mut lab = Lab::with_puppet(PW0, "control-word off");
+        lab.map(without_control_word(), 500);
+        lab.said();
+        lab.ip(A, "pw0", "control-word on");
+        assert_eq!(
+            lab.said(),
+            [Kind::Withdraw, Kind::Release, Kind::Request].map(|kind| (kind, None))
+        );
+        match answered {
+            true => _ = lab.map(without_control_word(), 500),
+            false => lab.wait(1000),
+        }
+        assert_eq!(pw_fec(&lab.take_sent(A)[0]).control_word, !answered);
+    }
+}
+
+#[test]
+fn neighbouring_routers_start_far_apart_in_the_range() {
+    let mut firsts: Vec<_> = (2..12)
+        .map(|number| {
+            let mut lab = Lab::empty();
+            lab.ip(A, "pw0", "");
+            let file = format!("lsr-id = '10.0.0.{number}'\n{PW0}");
+            let config = Config::parse(file.as_bytes()).unwrap();
+            let mut router = Router::new(config, lab.now, SystemTime::UNIX_EPOCH, 0);
+            router.interface_changed(lab.pw0(A).clone());
+            let label = router
+                .poll(lab.now)
+                .into_iter()
+                .find_map(|output| match output {
+                    Output::Program(_, change) => change.values[&IFLA_PW_LOCAL_LABEL],
+                    _ => None,
+                });
+            label.unwrap()
+        })
+        .collect();
+    firsts.sort();
+    assert!(firsts
+        .iter()
+        .all(|label| (900_000..=999_999).contains(label)));
+    assert!(
+        firsts.windows(2).all(|pair| pair[1] - pair[0] > 4000),
+        "{firsts:?}"
     );
-    lab.router(A).frr_changed(Err("it is gone".into()));
-    lab.wait(0);
+}
+
+#[test]
+fn a_group_alone_names_a_vpls() {
+    let mut lab = Lab::new(&table("pw0", "agi = '65000:200'"), [""; 2]);
+    assert_eq!(lab.states("pw0"), ["up"; 2]);
+    let mut octets = Vec::new();
+    lab.take_sent(A)[0]
+        .tlvs
+        .fec
+        .as_ref()
+        .unwrap()
+        .emit(&mut octets);
+    assert_eq!(octets, hex("81 8005 0E 0108 0000FDE8000000C8 0100 0100"));
+}
+
+#[test]
+fn a_mapping_that_matches_nothing_is_mentioned() {
+    let mut lab = Lab::with_puppet(PW0, "");
+    let alone = "192.0.2.2 has no label for pw-id 100";
+    let with = |others| format!("{alone}; it has mapped what is not configured here: {others}");
+    lab.map(ethernet(1000), 500);
+    assert_eq!(lab.pw0(A).detail, with("pw-id 1000"));
+    lab.ip(A, "pw1", "");
+    lab.reload(A, &(table("pw1", "pw-id = 1000") + PW0));
+    assert_eq!(lab.pw0(A).detail, alone);
+    lab.reload(A, PW0);
+    assert_eq!(lab.pw0(A).detail, with("pw-id 1000"));
+    lab.send(Kind::Withdraw, Tlvs::binding(ethernet(1000).bare(), None));
+    assert_eq!(lab.pw0(A).detail, alone);
+    (1..9).for_each(|id| _ = lab.map(ethernet(id), 500 + id));
+    assert_eq!(lab.pw0(A).detail, with("pw-id 1, pw-id 2, pw-id 3, more"));
+
+    let mut lab = Lab::new(PW0, [""; 2]);
+    lab.reload(
+        B,
+        &table(
+            "pw0",
+            "agi = '192.0.2.2:7'\nsaii = '1:192.0.2.2:9'\ntaii = 5",
+        ),
+    );
     assert_eq!(
-        (&*lab.state(A, "pw0"), &*lab.pw0(A).detail),
-        ("no-label", "it is gone")
+        lab.pw0(A).detail,
+        with("agi 192.0.2.2:7 saii 5 taii 1:192.0.2.2:9")
     );
 }
 

@@ -2,7 +2,10 @@
 
 //! The pseudowires that FRR's ldpd has negotiated, read from its `show` commands.
 
+pub mod routers;
+
 use crate::interface::Interface;
+use crate::next_hops::{self, Directory, Owner};
 use crate::signalling::Hold;
 use pw_core::uapi::*;
 use serde::Deserialize;
@@ -15,6 +18,13 @@ pub const COMMANDS: [&str; 2] = ["show l2vpn atom vc json", "show l2vpn atom bin
 
 /// By the name in `member pseudowire NAME`.
 pub type Table = BTreeMap<String, Circuit>;
+
+/// All that ldpd has said.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct State {
+    pub circuits: Table,
+    pub routers: routers::Routers,
+}
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -68,14 +78,19 @@ impl Circuit {
     }
 
     /// Why `interface` cannot carry what FRR has negotiated, if so.
-    pub fn mismatch(&self, interface: &Interface) -> Option<Hold> {
+    pub fn mismatch(&self, interface: &Interface, directory: &impl Directory) -> Option<Hold> {
         let binding = &self.binding;
         let service = match &*binding.local_vc_type {
             "Eth Tagged" => PW_SERVICE_ETH_TAGGED,
             _ => PW_SERVICE_ETH,
         };
         self.remote_label()?;
-        if u32::from(interface.pw_type()) != service {
+        if matches!(
+            next_hops::destination(interface, directory),
+            Owner::Other | Owner::Unknown
+        ) {
+            Some(next_hops::peer_mismatch(interface, self.peer_id))
+        } else if u32::from(interface.pw_type()) != service {
             Some(Hold::for_types(interface.pw_type(), service as u16))
         } else if binding.local_if_mtu != binding.remote_if_mtu {
             Some(Hold::differing(
@@ -90,6 +105,29 @@ impl Circuit {
         } else {
             None
         }
+    }
+
+    /// What may go wrong on `interface`, although it carries what FRR has negotiated.
+    pub fn warning(&self, interface: &Interface, directory: &impl Directory) -> String {
+        let (signalled, own) = (self.binding.local_if_mtu, interface.mtu);
+        let mtu = (signalled != own).then(|| {
+            format!(
+                "FRR signals mtu {signalled}, but this interface has {own}: larger frames are lost"
+            )
+        });
+        let unsure = next_hops::destination(interface, directory) == Owner::LikelyPeer;
+        let peer = interface.peer.filter(|_| unsure).map(|peer| {
+            format!(
+                "FRR cannot confirm that {peer} is its neighbour {}",
+                self.peer_id
+            )
+        });
+        let warnings: Vec<_> = mtu
+            .into_iter()
+            .chain(peer)
+            .map(|text| format!("warning: {text}"))
+            .collect();
+        warnings.join("; ")
     }
 
     /// Why FRR has it down, although it has both labels.
