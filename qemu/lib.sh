@@ -6,6 +6,8 @@
 CHECKOUT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 CACHE=${PW_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/pw}
 SERIES=${PW_KERNEL:-7.3}
+# The network cards that a guest can have
+CARD_MODELS=(virtio-net e1000 e1000e igb vmxnet3)
 
 # The Debian 13 root, as the host sees it.
 ROOT=$CACHE/root
