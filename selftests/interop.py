@@ -7,9 +7,9 @@ ce1 ---- pe1 ---- p ---- pe2 ---- ce2
 
 import socket
 import struct
-from concurrent.futures import ThreadPoolExecutor
 
 from lib import Edge, Network, case, cases, check, eq, main, tshark
+from lib.bulk import UDP_SEGMENT, transfer
 from lib.packet import (
     ETH_P_IP,
     ETH_P_MPLS,
@@ -23,25 +23,6 @@ from lib.packet import (
 )
 
 CE2 = "198.51.100.2", 5001
-UDP_SEGMENT = 103
-TCP_INFO_TOTAL_RETRANS = 100
-
-
-def transfer(network, size):
-    """Sends over TCP from ce1 to ce2, and returns how many segments were sent again."""
-    listener = network.ce2.socket(socket.AF_INET, socket.SOCK_STREAM)
-    listener.bind(CE2)
-    listener.listen()
-    sender = network.ce1.socket(socket.AF_INET, socket.SOCK_STREAM)
-    sender.connect(CE2)
-    data = pattern(size)
-    with listener.accept()[0] as receiver, ThreadPoolExecutor() as pool:
-        receiver.settimeout(sender.gettimeout())
-        pool.submit(sender.sendall, data)
-        with receiver.makefile("rb") as stream:
-            check(stream.read(size) == data, "the stream was damaged")
-    info = sender.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, TCP_INFO_TOTAL_RETRANS + 4)
-    return struct.unpack_from("I", info, TCP_INFO_TOTAL_RETRANS)[0]
 
 
 def check_checksums(frame):
