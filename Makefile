@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # On a router:     make [KDIR=...], make install [DESTDIR=... PREFIX=...], make uninstall
-# On any Debian:   make demo, test, test-debug, test-packages, lint, fuzz, bench, deb
+# On any Debian:   make demo, test, test-cards, test-debug, test-packages, lint, fuzz, bench, deb
 
 MAKEFLAGS += --no-print-directory
 
@@ -30,7 +30,7 @@ ZSH_COMPLETION := $(SHARE)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,
 FISH_COMPLETION := $(SHARE)/fish/vendor_completions.d/pwctl.fish
 
 .PHONY: all modules tools pages install install-modules install-tools install-extras uninstall \
-	clean demo test test-debug test-packages lint fuzz bench deb
+	clean demo test test-cards test-debug test-packages lint fuzz bench deb
 .NOTPARALLEL:
 
 ifdef PW_INSIDE
@@ -87,6 +87,9 @@ demo:
 # TESTS="ethernet.py vpls.py" runs those selftests alone.
 test:
 	@qemu/enter scripts/test $(TESTS)
+
+test-cards:
+	@qemu/enter scripts/test --cards drivers.py
 
 test-debug:
 	@qemu/enter scripts/test --debug $(TESTS)

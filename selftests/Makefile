@@ -8,6 +8,7 @@ KSELFTEST ?= /lib/modules/$(shell uname -r)/source/tools/testing/selftests
 
 TEST_PROGS := \
 	containers.py \
+	cores.py \
 	cpus.py \
 	ethernet.py \
 	frame_relay.py \
@@ -32,8 +33,8 @@ TEST_PROGS := \
 	ynl.py \
 # end of TEST_PROGS
 
-# It needs fault injection, which a router's kernel does not have.
-TEST_PROGS_EXTENDED := faults.py
+# These need what a router does not have: fault injection, and cards that are wired to each other.
+TEST_PROGS_EXTENDED := drivers.py faults.py
 
 TEST_FILES := lib settings ../include/uapi/linux/pw.h ../Documentation ../src/config/schema.rs
 
