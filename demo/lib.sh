@@ -48,7 +48,6 @@ add_routers() { # NAME...
 	for name; do
 		ip netns add "$PREFIX-$name"
 		ROUTERS+=("$name")
-		on "$name" sysctl -q net.ipv6.conf.default.disable_ipv6=1
 	done
 }
 
