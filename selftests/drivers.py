@@ -74,10 +74,11 @@ def frames_cross_with_the_defaults():
     cross_unchanged(network, list(filter(survives_by_default, frames_of(ALL_TAGS))))
 
     one, _ = network.ports()
-    wire, frames = network.pe2.port("core0", protocol=ETH_P_MPLS), frames_of([b""])
+    wire, frames = network.pe2.port("core0"), frames_of([b""])
     one.send(*frames)
+    labelled = (seen for seen in iter(wire.receive, None) if seen[12:14] == ETH_P_MPLS.to_bytes(2))
     for frame in frames:
-        sent = parse_mpls(wire.receive())
+        sent = parse_mpls(next(labelled))
         eq((sent.labels, sent.payload), ([101], control_word() + frame), "on the core")
 
 
