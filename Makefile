@@ -82,26 +82,26 @@ clean:
 	rm -rf '$(BUILD)' dist
 
 demo:
-	@qemu/run demo/run
+	@qemu/enter --only base qemu/run demo/run
 
 # TESTS="ethernet.py vpls.py" runs those selftests alone.
 test:
-	@qemu/enter scripts/test $(TESTS)
+	@qemu/enter --only test scripts/test $(TESTS)
 
 test-cards:
-	@qemu/enter scripts/test --cards drivers.py
+	@qemu/enter --only test scripts/test --cards drivers.py
 
 test-debug:
-	@qemu/enter scripts/test --debug $(TESTS)
+	@qemu/enter --only test,sanitizer scripts/test --debug $(TESTS)
 
 test-packages: deb
 	@scripts/test-packages
 
 lint:
-	@qemu/enter scripts/lint
+	@qemu/enter --only lint scripts/lint
 
 fuzz:
-	@qemu/enter scripts/fuzz
+	@qemu/enter --only fuzz,test scripts/fuzz
 
 # With NATIVE=1, on this machine's own kernel and installed modules, in wall-clock time.
 bench:
@@ -110,4 +110,4 @@ bench:
 	@$(if $(NATIVE),,qemu/run) bench/cpus.py
 
 deb:
-	@qemu/enter scripts/build-packages
+	@qemu/enter --only deb scripts/build-packages
