@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # On a router:     make [KDIR=...], make install [DESTDIR=... PREFIX=...], make uninstall
-# On any Debian:   make demo, test, test-cards, test-debug, test-packages, lint, fuzz, bench, deb
+# On any Debian:   make demo, test, test-cards, test-debug, test-packages, test-all, lint, fuzz, bench, deb
 
 MAKEFLAGS += --no-print-directory
 
@@ -30,7 +30,7 @@ ZSH_COMPLETION := $(SHARE)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,
 FISH_COMPLETION := $(SHARE)/fish/vendor_completions.d/pwctl.fish
 
 .PHONY: all modules tools pages install install-modules install-tools install-extras uninstall \
-	clean demo test test-cards test-debug test-packages lint fuzz bench deb
+	clean demo test test-cards test-debug test-packages test-all lint fuzz bench deb
 .NOTPARALLEL:
 
 ifdef PW_INSIDE
@@ -96,6 +96,10 @@ test-debug:
 
 test-packages: deb
 	@scripts/test-packages
+
+# What CI runs, and all that it has no time for
+test-all: lint fuzz test test-cards test-debug test-packages
+	@PW_KERNEL=7.2 $(MAKE) test
 
 lint:
 	@qemu/enter --only lint scripts/lint
