@@ -212,6 +212,7 @@ def takes_lro(pe):
 @only_on("vmxnet3", cases(port=[""], vlans=["vlan 10", "vlan 20"]))
 def lro_is_refused_while_attached(circuits):
     pe = Cards().pe1
+    defer(pe.run, "ethtool -K ac0 lro off")
     check(takes_lro(pe), "the card has no LRO")
     for number, circuit in enumerate(circuits):
         pe.ip(f"link add pw{number} up type pw peer 192.0.2.2 ac ac0 {circuit}")
