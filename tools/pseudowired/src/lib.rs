@@ -7,7 +7,6 @@
 
 pub mod address;
 pub mod config;
-pub mod control;
 pub mod frr;
 pub mod interface;
 pub mod ldp;

@@ -3,9 +3,8 @@
 //! `pwctl ping`: VCCV LSP ping, sent by the `pseudowired` of this network namespace.
 
 use anyhow::{bail, ensure, Context};
-use pseudowired::control::{self, Answer, Request, MAX_LINE, MAX_TIMEOUT};
-use pseudowired::oam::ping::{explain, EGRESS};
-use pseudowired::sys::peer_uid;
+use pw_control::return_code::{explain, EGRESS};
+use pw_control::{peer_uid, Answer, Request, MAX_LINE, MAX_TIMEOUT};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::thread::sleep;
@@ -97,7 +96,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn probe(name: &str, sequence: u32, timeout: Duration) -> anyhow::Result<Answer> {
-    let mut stream = UnixStream::connect_addr(&control::address()?)
+    let mut stream = UnixStream::connect_addr(&pw_control::address()?)
         .context("ping needs pseudowired, which is not running in this network namespace")?;
     let own_uid = peer_uid(UnixStream::pair()?.0)?;
     ensure!(

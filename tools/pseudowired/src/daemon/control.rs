@@ -4,8 +4,7 @@
 
 use super::{Event, ACCEPT_PAUSE};
 use anyhow::{bail, Context};
-use pseudowired::control::{self, Answer, MAX_LINE};
-use pseudowired::sys::peer_uid;
+use pw_control::{peer_uid, Answer, MAX_LINE};
 use std::io::{self, ErrorKind};
 use std::os::unix::net as blocking;
 use std::sync::Arc;
@@ -21,7 +20,7 @@ const REQUEST_TIME: Duration = Duration::from_secs(5);
 
 /// Holding the name also keeps a second daemon out of the namespace.
 pub(super) fn listen(events: mpsc::Sender<Event>) -> anyhow::Result<()> {
-    let address = control::address()?;
+    let address = pw_control::address()?;
     let listener = match blocking::UnixListener::bind_addr(&address) {
         Err(error) if error.kind() == ErrorKind::AddrInUse => {
             if holder()? == Some(own_uid()?) {
@@ -49,7 +48,7 @@ fn holder() -> io::Result<Option<u32>> {
         socket2::Type::STREAM.nonblocking(),
         None,
     )?;
-    let address = socket2::SockAddr::unix(format!("\0{}", control::NAME))?;
+    let address = socket2::SockAddr::unix(format!("\0{}", pw_control::NAME))?;
     Ok(socket
         .connect(&address)
         .and_then(|()| peer_uid(&socket))

@@ -8,7 +8,7 @@ use pseudowired::frr::{
     self,
     routers::{self, Routers},
 };
-use pseudowired::sys::peer_uid;
+use pw_control::peer_uid;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::time::{Duration, Instant};

@@ -6,17 +6,11 @@ use crate::ldp::fec::Identity;
 use crate::ldp::message::octets;
 use crate::ldp::{put_item, take_item};
 use bytes::{Buf, BufMut};
+use pw_control::return_code::{EGRESS, MALFORMED, NOT_UNDERSTOOD, NO_MAPPING, WRONG_LABEL};
 use std::net::IpAddr;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 pub const PORT: u16 = 3503;
-/// The return code of a healthy pseudowire.
-pub const EGRESS: u8 = 3;
-
-const MALFORMED: u8 = 1;
-const NOT_UNDERSTOOD: u8 = 2;
-const NO_MAPPING: u8 = 4;
-const WRONG_LABEL: u8 = 10;
 
 const VERSION: u16 = 1;
 const VALIDATE_FEC: u16 = 1;
@@ -39,17 +33,6 @@ const FEC_129: u16 = 11;
 const NIL_FEC: u16 = 16;
 const FEC_128_IPV6: u16 = 24;
 const FEC_129_IPV6: u16 = 25;
-
-/// What a return code means (RFC 8029 section 3.1).
-pub fn explain(code: u8) -> String {
-    match code {
-        MALFORMED => "the peer found the request malformed".into(),
-        NOT_UNDERSTOOD => "the peer did not understand the request".into(),
-        NO_MAPPING => "the peer has another pseudowire on this label".into(),
-        WRONG_LABEL => "the peer has another label for this pseudowire".into(),
-        code => format!("return code {code}"),
-    }
-}
 
 /// The pseudowire that requests name, seen from our end.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -12,7 +12,6 @@ mod step;
 
 use crate::address::Own;
 use crate::config::{self, Config};
-use crate::control::Answer;
 use crate::frr;
 use crate::interface::{Change, Interface, Master};
 use crate::ldp::fec::Identity;
@@ -21,6 +20,7 @@ use crate::oam::{self, Oam};
 use crate::signalling::pair::{Half, Teardown};
 use crate::signalling::{Macs, Neighbour, News};
 use interfaces::Interfaces;
+use pw_control::Answer;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::net::IpAddr;

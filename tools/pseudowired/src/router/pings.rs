@@ -3,8 +3,8 @@
 //! The echo requests that wait for a reply.
 
 use super::{Output, Router};
-use crate::control::{Answer, MAX_TIMEOUT};
 use crate::oam::ping::Echo;
+use pw_control::{Answer, MAX_TIMEOUT};
 use pw_core::uapi::*;
 use std::time::{Duration, Instant};
 

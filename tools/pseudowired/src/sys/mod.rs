@@ -58,28 +58,6 @@ fn set_tcp_option<T>(socket: impl AsFd, name: libc::c_int, value: &T) -> io::Res
     })
 }
 
-/// The user at the other end of a Unix socket.
-pub fn peer_uid(socket: impl AsFd) -> io::Result<u32> {
-    let mut peer = libc::ucred {
-        pid: 0,
-        uid: u32::MAX,
-        gid: u32::MAX,
-    };
-    let mut length = size_of_val(&peer) as libc::socklen_t;
-    // SAFETY: the descriptor is open, and the kernel writes at most `length` octets to `peer`,
-    // for which any bits are valid.
-    check(unsafe {
-        libc::getsockopt(
-            socket.as_fd().as_raw_fd(),
-            libc::SOL_SOCKET,
-            libc::SO_PEERCRED,
-            (&raw mut peer).cast(),
-            &mut length,
-        )
-    })?;
-    Ok(peer.uid)
-}
-
 /// Lets a task wait for a socket that something else reads.
 pub struct Doorbell(AsyncFd<OwnedFd>);
 

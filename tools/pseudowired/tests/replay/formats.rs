@@ -127,7 +127,7 @@ proptest! {
         }).collect();
         let now = lab.now;
         lab.router(A).oam_received(100, &damaged(which.get(&packets).clone(), &edits, cut), now);
-        let replied = matches!(lab.ping(B, "pw0"), pseudowired::control::Answer::Reply { .. });
+        let replied = matches!(lab.ping(B, "pw0"), pw_control::Answer::Reply { .. });
         prop_assert!(replied);
     }
 }

@@ -3,7 +3,6 @@
 //! Routers joined by perfect wires, each with a model of the module that has its real rules.
 
 use pseudowired::config::Config;
-use pseudowired::control::Answer;
 use pseudowired::interface::{word_for, Change, Interface, Master, Route};
 use pseudowired::ldp::fec::{Fec, Identity, PwFec, Scope};
 use pseudowired::ldp::message::{Kind, Message, Tlvs};
@@ -12,6 +11,7 @@ use pseudowired::ldp::pdu::{self, LdpId, Pdu};
 use pseudowired::ldp::session::{Action, Session};
 use pseudowired::ldp::status::Code;
 use pseudowired::router::{Output, Refusal, Router};
+use pw_control::Answer;
 use pw_core::config::schema::ATTRIBUTES;
 use pw_core::config::settings::{addresses, mapped, words};
 use pw_core::config::{self as module, Settings};

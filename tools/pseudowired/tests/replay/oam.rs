@@ -3,16 +3,16 @@
 //! BFD, LSP ping and static status between two routers.
 
 use crate::lab::*;
-use pseudowired::control::Answer;
-use pseudowired::oam::{self, ping};
+use pseudowired::oam;
 use pseudowired::router::Output;
+use pw_control::Answer;
 use pw_core::uapi::*;
 use std::time::Duration;
 
 const STATIC: &str = "[[pseudowire]]\ninterface = 'pw0'\n";
 const BFD: &str = "bfd = true\nbfd-interval-ms = 100\n";
 const REPLY: Answer = Answer::Reply {
-    code: ping::EGRESS,
+    code: pw_control::return_code::EGRESS,
     round_trip: Duration::ZERO,
 };
 

@@ -1,6 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What `pwctl ping` and the daemon say to each other: one line of JSON each way per connection.
+//! What `pwctl` and the daemon say to each other: one line of JSON each way per connection.
+
+pub mod return_code;
+mod sys;
+
+pub use sys::peer_uid;
 
 use serde::{Deserialize, Serialize};
 use std::io;
@@ -37,7 +42,7 @@ pub enum Request {
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Answer {
-    /// The peer replied with this return code (RFC 8029 section 3.1).
+    /// The peer replied with this [`return_code`].
     Reply { code: u8, round_trip: Duration },
     /// It did not reply in time.
     Timeout,
