@@ -11,7 +11,7 @@ mod lab;
 
 use arbitrary::Arbitrary;
 use lab::{Lab, A, PW0};
-use pseudowired::ldp::message::Message;
+use pseudowired::ldp::wire::message::Message;
 use pw_core::uapi::*;
 
 const MAX_STEPS: usize = 24;

@@ -6,8 +6,8 @@
 #![no_main]
 
 use arbitrary::Arbitrary;
-use pseudowired::config::Bfd;
-use pseudowired::ldp::fec::Identity;
+use pseudowired::model::identity::Identity;
+use pseudowired::model::settings::Bfd;
 use pseudowired::oam::channel::Content;
 use pseudowired::oam::ping::{Echo, Target};
 use pseudowired::oam::{bfd, status};

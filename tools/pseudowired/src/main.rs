@@ -4,11 +4,8 @@
 
 mod daemon;
 
-use anyhow::{bail, Context};
 use clap::Parser;
-use pseudowired::config::{self, Config};
-use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use tracing::Level;
@@ -72,7 +69,7 @@ fn run(cli: Cli) -> anyhow::Result<()> {
 }
 
 fn check(path: &Path) -> anyhow::Result<()> {
-    let config = load(path)?;
+    let config = daemon::file::load(path)?;
     let signalled = config
         .pseudowires
         .values()
@@ -88,22 +85,4 @@ fn check(path: &Path) -> anyhow::Result<()> {
         io::stdout(),
         "{path} is valid: {mode}, {signalled} signalled, {other} with OAM only"
     )?)
-}
-
-fn load(path: &Path) -> anyhow::Result<Config> {
-    let mut text = Vec::new();
-    File::open(path)
-        .and_then(|file| {
-            file.take(config::MAX_SIZE as u64 + 1)
-                .read_to_end(&mut text)
-        })
-        .with_context(|| format!("cannot read {}", path.display()))?;
-    if text.len() > config::MAX_SIZE {
-        bail!(
-            "{} is larger than {} MiB",
-            path.display(),
-            config::MAX_SIZE >> 20
-        );
-    }
-    Config::parse(&text).with_context(|| path.display().to_string())
 }

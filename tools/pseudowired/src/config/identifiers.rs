@@ -2,7 +2,7 @@
 
 //! The written forms of FEC 129's identifiers.
 
-use crate::ldp::fec::Identifier;
+use crate::model::identity::Identifier;
 use serde::Deserialize;
 use std::net::Ipv4Addr;
 

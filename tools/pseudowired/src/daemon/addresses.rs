@@ -4,8 +4,8 @@
 
 use super::Event;
 use netlink_packet_core::NLM_F_DUMP;
-use pseudowired::address::{Own, Prefix};
 use pseudowired::ldp::PORT;
+use pseudowired::model::address::{Own, Prefix};
 use pseudowired::sys::Doorbell;
 use pw_link::message::Request;
 use pw_link::{nla, Client, Monitor};

@@ -3,7 +3,7 @@
 //! MAC withdrawal (RFC 4762 section 6.2), applied to the kernel's bridge.
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_DUMP};
-use pseudowired::signalling::Macs;
+use pseudowired::model::binding::Macs;
 use pw_link::message::Request;
 use pw_link::{nla, Client};
 use std::collections::{BTreeMap, BTreeSet};

@@ -2,7 +2,7 @@
 
 //! Reading, watching and changing the pseudowire interfaces over rtnetlink.
 
-use pseudowired::interface::{Change, Interface, Master, Route};
+use pseudowired::model::interface::{Change, Interface, Master, Route};
 use pseudowired::router::{Refusal, Router};
 use pseudowired::sys::Doorbell;
 use pw_core::uapi::*;

@@ -6,14 +6,15 @@ mod addresses;
 mod bridge;
 mod channel;
 mod control;
+pub mod file;
 mod links;
 mod transport;
 mod vty;
 
 use anyhow::Context;
-use pseudowired::address::Own;
 use pseudowired::config::Config;
 use pseudowired::frr;
+use pseudowired::model::address::Own;
 use pseudowired::router::{Output, Router};
 use pw_control::{Answer, Request};
 use sd_notify::NotifyState;
@@ -58,7 +59,7 @@ pub async fn run(path: PathBuf) -> anyhow::Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let (sender, mut events) = mpsc::channel(QUEUE);
-    let mut daemon = Daemon::start(crate::load(&path)?, sender)?;
+    let mut daemon = Daemon::start(file::load(&path)?, sender)?;
     notify(&[NotifyState::Ready]);
     info!("running with {}", path.display());
     loop {
@@ -167,7 +168,7 @@ impl Daemon {
         if let Ok(time) = NotifyState::monotonic_usec_now() {
             notify(&[NotifyState::Reloading, time]);
         }
-        let status = match crate::load(path).and_then(|config| self.adopt(config)) {
+        let status = match file::load(path).and_then(|config| self.adopt(config)) {
             Ok(()) => {
                 info!("reloaded {}", path.display());
                 String::new()

@@ -4,9 +4,10 @@
 
 use super::addresses::Watcher;
 use super::ACCEPT_PAUSE;
-use pseudowired::config::{Config, Password};
+use pseudowired::config::Config;
 use pseudowired::ldp::session::{Action, Session};
-use pseudowired::ldp::{pdu, PORT};
+use pseudowired::ldp::{wire::pdu, PORT};
+use pseudowired::model::settings::Password;
 use pseudowired::router::Router;
 use pseudowired::sys::{limit_retransmission_timeout, set_md5_key};
 use socket2::{Domain, SockRef, Socket, Type};

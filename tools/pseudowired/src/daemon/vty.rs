@@ -5,7 +5,7 @@
 use super::Event;
 use anyhow::{bail, ensure, Context};
 use pseudowired::frr::{
-    self,
+    self, circuits,
     routers::{self, Routers},
 };
 use pw_control::peer_uid;
@@ -73,9 +73,9 @@ async fn read(connection: &mut Option<Connection>) -> anyhow::Result<frr::State>
             routers_due: Instant::now(),
         }),
     };
-    let circuits = run(stream, frr::COMMANDS[0]).await?;
-    let bindings = run(stream, frr::COMMANDS[1]).await?;
-    let circuits = frr::parse(&circuits, &bindings).context(UNREADABLE)?;
+    let circuits = run(stream, circuits::COMMANDS[0]).await?;
+    let bindings = run(stream, circuits::COMMANDS[1]).await?;
+    let circuits = circuits::parse(&circuits, &bindings).context(UNREADABLE)?;
     let start = Instant::now();
     if !circuits.is_empty() && (circuits != state.circuits || start >= *routers_due) {
         let mut outputs = Vec::new();

@@ -1,138 +1,45 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The pseudowires that FRR's ldpd has negotiated, read from its `show` commands.
+//! Following FRR: what its ldpd has negotiated, as bindings.
 
+pub mod circuits;
 pub mod routers;
 
-use crate::interface::Interface;
-use crate::next_hops::{self, Directory, Owner};
-use crate::signalling::Hold;
-use pw_core::uapi::*;
-use serde::Deserialize;
-use serde_json::Value;
-use std::collections::BTreeMap;
-use std::net::IpAddr;
-
-/// The commands whose output [`parse`] takes, in that order.
-pub const COMMANDS: [&str; 2] = ["show l2vpn atom vc json", "show l2vpn atom binding json"];
-
-/// By the name in `member pseudowire NAME`.
-pub type Table = BTreeMap<String, Circuit>;
+use crate::model::binding::Binding;
+use crate::model::identity::Identity;
+use crate::model::interface::Interface;
+use crate::model::settings;
+use circuits::Circuit;
 
 /// All that ldpd has said.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct State {
-    pub circuits: Table,
+    pub circuits: circuits::Table,
     pub routers: routers::Routers,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Circuit {
-    pub peer_id: IpAddr,
-    pub vc_id: u32,
-    status: String,
-    #[serde(skip)]
-    binding: Binding,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(default, rename_all = "camelCase")]
-struct Binding {
-    /// A number, or "unassigned".
-    local_label: Value,
-    remote_label: Value,
-    local_vc_type: String,
-    local_if_mtu: u32,
-    remote_if_mtu: u32,
-    /// Despite its name, this is the result of the negotiation; `localControlWord` is not.
-    remote_control_word: u8,
-    last_failure_reason: String,
-}
-
-pub fn parse(circuits: &[u8], bindings: &[u8]) -> serde_json::Result<Table> {
-    let mut table: Table = serde_json::from_slice(circuits)?;
-    let mut bindings: BTreeMap<String, Binding> = serde_json::from_slice(bindings)?;
-    for circuit in table.values_mut() {
-        let key = format!("{}: {}", circuit.peer_id, circuit.vc_id);
-        circuit.binding = bindings.remove(&key).unwrap_or_default();
-    }
-    Ok(table)
-}
-
-fn label(value: &Value) -> Option<u32> {
-    value.as_u64()?.try_into().ok()
-}
-
-impl Circuit {
-    pub fn local_label(&self) -> Option<u32> {
-        label(&self.binding.local_label)
+impl State {
+    /// Nothing if FRR has no pseudowire for `interface`.
+    pub fn binding(
+        &self,
+        interface: &Interface,
+        settings: &settings::Pseudowire,
+    ) -> Option<Binding> {
+        let circuit = self.circuit(interface, settings.identity.as_ref())?;
+        let directory = self.routers.directory(circuit.peer_id);
+        Some(circuit.binding(interface, settings.bfd, &directory))
     }
 
-    pub fn remote_label(&self) -> Option<u32> {
-        label(&self.binding.remote_label)
-    }
-
-    pub fn control_word(&self) -> bool {
-        self.binding.remote_control_word != 0
-    }
-
-    /// Why `interface` cannot carry what FRR has negotiated, if so.
-    pub fn mismatch(&self, interface: &Interface, directory: &impl Directory) -> Option<Hold> {
-        let binding = &self.binding;
-        let service = match &*binding.local_vc_type {
-            "Eth Tagged" => PW_SERVICE_ETH_TAGGED,
-            _ => PW_SERVICE_ETH,
+    /// The one with this PW ID and the interface's peer, or else with its name.
+    fn circuit(&self, interface: &Interface, identity: Option<&Identity>) -> Option<&Circuit> {
+        let named = self.circuits.get(&interface.name);
+        let Some(&Identity::PwId(id)) = identity else {
+            return named;
         };
-        self.remote_label()?;
-        if matches!(
-            next_hops::destination(interface, directory),
-            Owner::Other | Owner::Unknown
-        ) {
-            Some(next_hops::peer_mismatch(interface, self.peer_id))
-        } else if u32::from(interface.pw_type()) != service {
-            Some(Hold::for_types(interface.pw_type(), service as u16))
-        } else if binding.local_if_mtu != binding.remote_if_mtu {
-            Some(Hold::differing(
-                PW_DOWN_MTU_MISMATCH,
-                "mtu in FRR",
-                binding.local_if_mtu,
-                binding.remote_if_mtu,
-            ))
-        } else if self.control_word() && !interface.is_on(IFLA_PW_CONTROL_WORD) {
-            let detail = "FRR has negotiated the control word, which is off on this interface";
-            Some(Hold::new(PW_DOWN_CONTROL_WORD_MISMATCH, detail))
-        } else {
-            None
-        }
-    }
-
-    /// What may go wrong on `interface`, although it carries what FRR has negotiated.
-    pub fn warning(&self, interface: &Interface, directory: &impl Directory) -> String {
-        let (signalled, own) = (self.binding.local_if_mtu, interface.mtu);
-        let mtu = (signalled != own).then(|| {
-            format!(
-                "FRR signals mtu {signalled}, but this interface has {own}: larger frames are lost"
-            )
-        });
-        let unsure = next_hops::destination(interface, directory) == Owner::LikelyPeer;
-        let peer = interface.peer.filter(|_| unsure).map(|peer| {
-            format!(
-                "FRR cannot confirm that {peer} is its neighbour {}",
-                self.peer_id
-            )
-        });
-        let warnings: Vec<_> = mtu
-            .into_iter()
-            .chain(peer)
-            .map(|text| format!("warning: {text}"))
-            .collect();
-        warnings.join("; ")
-    }
-
-    /// Why FRR has it down, although it has both labels.
-    pub fn fault(&self) -> Option<Hold> {
-        let detail = format!("FRR has it down: {}", self.binding.last_failure_reason);
-        (self.status != "up").then(|| Hold::new(PW_DOWN_REMOTE_FAULT, detail))
+        let same =
+            |circuit: &&Circuit| circuit.vc_id == id && Some(circuit.peer_id) == interface.peer;
+        named
+            .filter(|circuit| circuit.vc_id == id)
+            .or_else(|| self.circuits.values().find(same))
     }
 }

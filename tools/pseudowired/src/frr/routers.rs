@@ -6,8 +6,8 @@
 //! null label for its own subnets and loopback addresses, though also for whatever it reaches over
 //! a link without LDP. So such a label is a hint, and the lack of one is proof.
 
-use crate::address::{Class, Prefix, Subnets};
-use crate::next_hops::{Directory, Owner};
+use crate::model::address::{Class, Prefix, Subnets};
+use crate::model::next_hops::{Directory, Owner};
 use serde::Deserialize;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;

@@ -1,21 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Extended discovery and the session with one peer (RFC 5036 sections 2.4.2 and 2.5).
+//! The session with one peer (RFC 5036 section 2.5).
 
-use super::message::{Hello, Kind, Message, Proposal, Tlvs};
-use super::pdu::{self, LdpId, Pdu};
-use super::status::{Code, Status};
-use crate::address::is_routable;
-use crate::config::{Password, Speaker};
+use super::discovery::{Adjacency, Discovery};
+use super::wire::message::{Kind, Message, Proposal, Tlvs};
+use super::wire::pdu::{self, LdpId, Pdu};
+use super::wire::status::{Code, Status};
+use crate::model::settings::{Password, Speaker};
 use std::mem;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 use tracing::{debug, info};
 
-const HELLO_INTERVAL: Duration = Duration::from_secs(5);
-/// What a hold time of 0 stands for in a targeted hello.
-const DEFAULT_HOLD_SECONDS: u16 = 45;
-/// The least time between two hellos that we act on, and between two connections that we open.
+/// The least time between two connections that we open, and between two probes of one.
 const PACE: Duration = Duration::from_secs(1);
 /// How long a connection may take to become operational.
 const SETUP_TIME: Duration = Duration::from_secs(15);
@@ -42,14 +39,6 @@ pub enum Event {
     /// It has come up or gone down, or has another reason for being down.
     Changed,
     Message(Box<Message>),
-}
-
-struct Adjacency {
-    id: LdpId,
-    transport_address: IpAddr,
-    configuration: Option<u32>,
-    hold: Duration,
-    heard: Instant,
 }
 
 /// Section 2.5.4.
@@ -79,12 +68,8 @@ pub struct Session {
     speaker: Speaker,
     address: IpAddr,
     password: Option<Password>,
-    /// Our Configuration Sequence Number: a new one ends the peer's back-off.
-    configuration: u32,
-    adjacency: Option<Adjacency>,
+    discovery: Discovery,
     connection: Option<Connection>,
-    next_hello: Instant,
-    next_answer: Instant,
     next_attempt: Instant,
     backoff: Duration,
     last_id: u32,
@@ -105,11 +90,8 @@ impl Session {
             speaker,
             address,
             password,
-            configuration,
-            adjacency: None,
+            discovery: Discovery::new(configuration, now),
             connection: None,
-            next_hello: now,
-            next_answer: now,
             next_attempt: now,
             backoff: FIRST_BACKOFF,
             last_id: 0,
@@ -131,14 +113,13 @@ impl Session {
 
     /// Where the peer's connections come from.
     pub fn transport_address(&self) -> IpAddr {
-        self.adjacency
-            .as_ref()
+        self.adjacency()
             .map_or(self.address, |adjacency| adjacency.transport_address)
     }
 
     /// The addresses that the session itself shows the peer to have.
     pub fn peer_identifiers(&self) -> [IpAddr; 3] {
-        let lsr_id = self.adjacency.as_ref().map(|held| held.id.lsr_id.into());
+        let lsr_id = self.adjacency().map(|held| held.id.lsr_id.into());
         [
             self.address,
             self.transport_address(),
@@ -163,7 +144,7 @@ impl Session {
 
     /// Why it is not operational.
     pub fn trouble(&self) -> String {
-        let cause = match (&self.adjacency, &self.last_failure) {
+        let cause = match (self.adjacency(), &self.last_failure) {
             (None, _) => "no hello has come from it",
             (_, Some(failure)) => failure,
             _ => "hellos arrive, but no connection yet (do the passwords agree?)",
@@ -176,45 +157,14 @@ impl Session {
         self.speaker = speaker;
     }
 
-    /// Takes a datagram from the peer's address. A malformed one is dropped (section 3.5.1.2.1).
-    pub fn hello(&mut self, mut datagram: &[u8], now: Instant) {
-        let Ok(Some(mut pdu)) = Pdu::take(&mut datagram) else {
+    /// Takes a datagram from the peer's address.
+    pub fn hello(&mut self, datagram: &[u8], now: Instant) {
+        let Some(new) = Adjacency::parse(datagram, self.address, &self.speaker, now) else {
             return;
         };
-        let Some(Ok(Message {
-            kind: Kind::Hello,
-            tlvs,
-            ..
-        })) = pdu.next()
-        else {
-            return;
-        };
-        let Some(hello) = tlvs.hello.filter(|hello| hello.targeted) else {
-            return;
-        };
-        let proposed = match hello.hold_seconds {
-            0 => DEFAULT_HOLD_SECONDS,
-            seconds => seconds,
-        };
-        // RFC 7552 section 6.1: only the family of the datagram counts, and no local address.
-        let transport_address = match self.address {
-            IpAddr::V4(_) => tlvs.ipv4_transport.map(IpAddr::V4),
-            IpAddr::V6(_) => tlvs.ipv6_transport.map(IpAddr::V6),
-        };
-        if transport_address.is_some_and(|address| !is_routable(address)) {
-            return;
-        }
         self.probe(now);
-        let new = Adjacency {
-            id: pdu.sender,
-            transport_address: transport_address.unwrap_or(self.address),
-            configuration: tlvs.configuration,
-            hold: Duration::from_secs(proposed.min(self.speaker.hello_hold_seconds).into()),
-            heard: now,
-        };
-        let old = self.adjacency.as_ref();
-        let same = old.is_some_and(|old| old.id == new.id)
-            && self.transport_address() == new.transport_address;
+        let old = self.adjacency();
+        let same = old.is_some_and(|old| old.is_with(&new));
         if !same && old.is_some() && self.connection.is_some() {
             // Anyone can forge a datagram, so one may not disturb a connection.
             return;
@@ -223,16 +173,12 @@ impl Session {
             self.next_attempt = self.next_attempt.min(now + PACE);
             self.backoff = FIRST_BACKOFF;
         }
-        // A peer that has just started need not wait for our next hello.
         if !self.is_operational() {
-            self.next_hello = self.next_hello.min(self.next_answer);
-            if now >= self.next_answer {
-                self.next_answer = now + PACE;
-            }
+            self.discovery.answer(now);
         }
-        self.next_hello = self.next_hello.min(now + new.hold / 3);
+        self.discovery.keep_up_with(&new);
         if same {
-            self.adjacency = Some(new);
+            self.discovery.adjacency = Some(new);
         } else {
             self.replace_adjacency(Some(new));
             self.received(&[], now);
@@ -270,7 +216,7 @@ impl Session {
             State::Operational => {
                 info!("LDP session with {} is down: {cause}", self.address);
                 // A peer that has restarted takes no connection, and opens none, before a hello.
-                self.next_hello = now;
+                self.discovery.hasten(now);
             }
             State::Connecting => {}
             _ => {
@@ -290,7 +236,12 @@ impl Session {
             return;
         };
         connection.inbox.extend(octets);
-        let Some(peer) = self.adjacency.as_ref().map(|adjacency| adjacency.id) else {
+        let Some(peer) = self
+            .discovery
+            .adjacency
+            .as_ref()
+            .map(|adjacency| adjacency.id)
+        else {
             // The connection may have overtaken the peer's first hello.
             if connection.inbox.len() > pdu::MAX_LENGTH {
                 self.fail(Code::NO_HELLO.into(), now);
@@ -346,15 +297,11 @@ impl Session {
 
     /// Runs the timers.
     pub fn poll(&mut self, now: Instant) {
-        if self
-            .adjacency
-            .as_ref()
-            .is_some_and(|held| now >= held.heard + held.hold)
-        {
+        if self.adjacency().is_some_and(|held| now >= held.expiry()) {
             self.fail(Code::HOLD_EXPIRED.into(), now);
             self.replace_adjacency(None);
         }
-        if now >= self.next_hello {
+        if now >= self.discovery.next_hello() {
             self.send_hello(now);
         }
         match &mut self.connection {
@@ -362,7 +309,7 @@ impl Session {
                 State::Connecting => {
                     self.closed("it does not answer (do the passwords agree?)", now)
                 }
-                _ if self.adjacency.is_none() => self.fail(Code::NO_HELLO.into(), now),
+                _ if self.discovery.adjacency.is_none() => self.fail(Code::NO_HELLO.into(), now),
                 _ => self.fail(Code::KEEPALIVE_EXPIRED.into(), now),
             },
             Some(connection) => {
@@ -387,14 +334,14 @@ impl Session {
     pub fn deadline(&self) -> Instant {
         let connection = self.connection.as_ref();
         [
-            self.adjacency.as_ref().map(|held| held.heard + held.hold),
+            self.adjacency().map(Adjacency::expiry),
             connection.map(|connection| connection.expiry),
             connection.and_then(|connection| connection.next_keepalive),
             (connection.is_none() && self.is_active()).then_some(self.next_attempt),
         ]
         .into_iter()
         .flatten()
-        .fold(self.next_hello, Instant::min)
+        .fold(self.discovery.next_hello(), Instant::min)
     }
 
     pub fn take_actions(&mut self) -> Vec<Action> {
@@ -418,13 +365,17 @@ impl Session {
         }
     }
 
+    fn adjacency(&self) -> Option<&Adjacency> {
+        self.discovery.adjacency.as_ref()
+    }
+
     fn state(&self) -> Option<State> {
         self.connection.as_ref().map(|connection| connection.state)
     }
 
     /// Section 2.5.2: the higher address connects.
     fn is_active(&self) -> bool {
-        self.adjacency.is_some() && self.speaker.transport_address > self.transport_address()
+        self.adjacency().is_some() && self.speaker.transport_address > self.transport_address()
     }
 
     fn id(&self) -> LdpId {
@@ -456,43 +407,20 @@ impl Session {
         if moves {
             self.expect_signatures(false);
         }
-        if self.adjacency.is_some() != new.is_some() {
+        if self.adjacency().is_some() != new.is_some() {
             self.events.push(Event::Changed);
         }
-        self.adjacency = new;
+        self.discovery.adjacency = new;
         if moves {
             self.expect_signatures(true);
         }
     }
 
     fn send_hello(&mut self, now: Instant) {
-        let hold_seconds = self.speaker.hello_hold_seconds;
-        let (ipv4_transport, ipv6_transport) = match self.speaker.transport_address {
-            IpAddr::V4(address) => (Some(address), None),
-            IpAddr::V6(address) => (None, Some(address)),
-        };
-        let tlvs = Tlvs {
-            hello: Some(Hello {
-                hold_seconds,
-                targeted: true,
-            }),
-            ipv4_transport,
-            ipv6_transport,
-            configuration: Some(self.configuration),
-            ..Tlvs::default()
-        };
+        let tlvs = self.discovery.hello(&self.speaker, now);
         let hello = self.message(Kind::Hello, tlvs);
-        self.actions.push(Action::Hello(pdu::pack(
-            self.id(),
-            &[hello],
-            pdu::MAX_LENGTH,
-        )));
-        let proposed = Duration::from_secs(hold_seconds.into());
-        let hold = self
-            .adjacency
-            .as_ref()
-            .map_or(proposed, |adjacency| adjacency.hold);
-        self.next_hello = now + HELLO_INTERVAL.min(hold / 3);
+        let datagram = pdu::pack(self.id(), &[hello], pdu::MAX_LENGTH);
+        self.actions.push(Action::Hello(datagram));
     }
 
     fn open(&mut self, state: State, now: Instant) {
@@ -509,7 +437,8 @@ impl Session {
     }
 
     fn propose(&mut self, next: State) {
-        let (Some(adjacency), Some(connection)) = (&self.adjacency, &mut self.connection) else {
+        let (Some(adjacency), Some(connection)) = (&self.discovery.adjacency, &mut self.connection)
+        else {
             return;
         };
         connection.state = next;

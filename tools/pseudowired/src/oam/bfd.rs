@@ -2,7 +2,7 @@
 
 //! BFD in asynchronous mode (RFC 5880), as RFC 5885 runs it over a pseudowire.
 
-use crate::config;
+use crate::model::settings;
 use bytes::{Buf, BufMut};
 use std::time::{Duration, Instant};
 
@@ -90,7 +90,7 @@ impl Packet {
 }
 
 pub struct Session {
-    settings: config::Bfd,
+    settings: settings::Bfd,
     state: State,
     diagnostic: u8,
     discriminator: u32,
@@ -106,7 +106,7 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(settings: config::Bfd, seed: u64, now: Instant) -> Self {
+    pub fn new(settings: settings::Bfd, seed: u64, now: Instant) -> Self {
         let mut jitter = fastrand::Rng::with_seed(seed);
         Self {
             settings,
@@ -136,7 +136,7 @@ impl Session {
         0xc000 | self.discriminator as u16
     }
 
-    pub fn configure(&mut self, settings: config::Bfd) {
+    pub fn configure(&mut self, settings: settings::Bfd) {
         if self.state == State::Up && settings.interval != self.settings.interval {
             self.previous.get_or_insert(self.settings.interval);
         }

@@ -7,8 +7,8 @@ pub mod channel;
 pub mod ping;
 pub mod status;
 
-use crate::config;
-use crate::ldp::parameters::Vccv;
+use crate::model::settings;
+use crate::model::vccv::{Vccv, BARE_BFD, BFD_IN_UDP, LSP_PING};
 use channel::{Content, Datagram};
 use ping::{Echo, Target};
 use pw_core::uapi::*;
@@ -21,22 +21,6 @@ const CHANNELS: [(u8, u32); 3] = [
     (0x02, PW_OAM_ROUTER_ALERT),
     (0x04, PW_OAM_TTL_EXPIRY),
 ];
-const LSP_PING: u8 = 0x02;
-const BFD_IN_UDP: u8 = 0x04;
-const BARE_BFD: u8 = 0x10;
-
-/// What we take. Only a control word makes room for a channel header (RFC 5885 section 3.3).
-pub fn capabilities(control_word: bool, bfd: Option<config::Bfd>) -> Vccv {
-    let bfd = match bfd {
-        Some(bfd) if control_word && !bfd.udp => BARE_BFD | BFD_IN_UDP,
-        Some(_) => BFD_IN_UDP,
-        None => 0,
-    };
-    Vccv {
-        channels: if control_word { 0x07 } else { 0x06 },
-        checks: LSP_PING | bfd,
-    }
-}
 
 /// What OAM needs to know of a pseudowire that has both its labels.
 #[derive(Clone, Debug)]
@@ -45,7 +29,7 @@ pub struct Path {
     pub control_word: bool,
     /// What both ends take.
     pub vccv: Vccv,
-    pub bfd: Option<config::Bfd>,
+    pub bfd: Option<settings::Bfd>,
     /// Our status and its refresh period in seconds, if they are to go over the channel.
     pub status: Option<(u32, u16)>,
 }

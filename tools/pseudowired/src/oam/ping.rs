@@ -2,9 +2,9 @@
 
 //! LSP ping (RFC 8029 and RFC 6829), as VCCV uses it.
 
-use crate::ldp::fec::Identity;
-use crate::ldp::message::octets;
-use crate::ldp::{put_item, take_item};
+use crate::model::address::octets;
+use crate::model::identity::Identity;
+use crate::model::tlv::{put_item, take_item};
 use bytes::{Buf, BufMut};
 use pw_control::return_code::{EGRESS, MALFORMED, NOT_UNDERSTOOD, NO_MAPPING, WRONG_LABEL};
 use std::net::IpAddr;
@@ -191,7 +191,7 @@ impl Target {
         let mut rest = fec.get(addresses..)?;
         let (identity, pw_type) = if matches!(kind, FEC_129 | FEC_129_IPV6) {
             let pw_type = rest.try_get_u16().ok()?;
-            (Identity::parse_generalized(rest).ok()?.reversed(), pw_type)
+            (Identity::parse_generalized(rest)?.reversed(), pw_type)
         } else {
             (
                 Identity::PwId(rest.try_get_u32().ok()?),

@@ -2,7 +2,7 @@
 
 //! The status of static pseudowires (RFC 6478).
 
-use crate::ldp::take_item;
+use crate::model::tlv::{put_item, take_item};
 use bytes::BufMut;
 use std::time::{Duration, Instant};
 
@@ -38,7 +38,7 @@ impl Message {
     pub fn emit(&self) -> Vec<u8> {
         let mut out = self.refresh_seconds.to_be_bytes().to_vec();
         out.extend([8, if self.acknowledgement { ACKNOWLEDGE } else { 0 }]);
-        crate::ldp::put_item(&mut out, STATUS_TLV, |out| out.put_u32(self.status));
+        put_item(&mut out, STATUS_TLV, |out| out.put_u32(self.status));
         out
     }
 }

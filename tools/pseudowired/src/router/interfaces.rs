@@ -2,7 +2,7 @@
 
 //! The pseudowire interfaces of the namespace, and the labels that they leave free.
 
-use crate::interface::{Interface, Master};
+use crate::model::interface::{Interface, Master};
 use pw_core::uapi::*;
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From a plan to the changes that the module is asked for, and what to do when it refuses one.
+//! From a binding to the changes that the module is asked for, and what to do when it refuses one.
 
-use super::step::{Plan, RETRY};
-use super::{Output, Pseudowire, Refusal, Router};
-use crate::interface::{word_for, Change, Interface};
+use super::step::RETRY;
+use super::{Output, Pseudowire, Router};
+use crate::model::binding::{Agreement, Binding};
+use crate::model::hold::{Hold, FAULTS};
+use crate::model::interface::{word_for, Change, Interface};
 use crate::oam::Path;
-use crate::signalling::offer::Agreement;
-use crate::signalling::{Hold, Outcome, FAULTS};
 use pw_core::uapi::*;
 use std::mem;
 use std::time::{Duration, Instant};
@@ -22,12 +22,19 @@ const EXPLANATION_BURST: Duration = Duration::from_secs(1);
 /// The status bits that the module knows.
 const KNOWN_STATUS: u32 = FAULTS | PW_STATUS_STANDBY | PW_STATUS_SWITCHOVER;
 
+/// Why the module did not make a change.
+#[derive(Clone, Debug)]
+pub struct Refusal {
+    pub label_in_use: bool,
+    pub message: String,
+}
+
 impl Router {
     pub(super) fn carry_out(
         &mut self,
         pseudowire: &mut Pseudowire,
         interface: &Interface,
-        mut plan: Plan,
+        mut binding: Binding,
         path: Option<Path>,
         now: Instant,
     ) {
@@ -35,14 +42,13 @@ impl Router {
             .as_ref()
             .is_some_and(|path| path.bfd.is_some() && !path.allows_bfd())
         {
-            plan.outcome.note = "BFD is not running: the peer does not advertise it".into();
+            binding.note = "BFD is not running: the peer does not advertise it".into();
         }
         pseudowire.oam.configure(path, self.random.u64(..), now);
-        pseudowire.owns_labels |= !plan.is_static;
+        pseudowire.owns_labels |= !binding.is_static;
 
-        let undecided = pseudowire.attached.is_some()
-            && plan.outcome.agreed.is_none()
-            && plan.outcome.hold.is_none();
+        let undecided =
+            pseudowire.attached.is_some() && binding.agreed.is_none() && binding.hold.is_none();
         let adopting = undecided
             && interface.get(IFLA_PW_REMOTE_LABEL).is_some()
             && interface.get(IFLA_PW_LOCAL_LABEL).is_some();
@@ -51,11 +57,11 @@ impl Router {
             .take_if(|until| now >= *until || !adopting);
         pseudowire.paused_until.take_if(|until| now >= *until);
         let frozen_until = pseudowire.adopted_until.or(pseudowire.paused_until);
-        pseudowire.wake = plan.outcome.wake.into_iter().chain(frozen_until).min();
+        pseudowire.wake = binding.wake.into_iter().chain(frozen_until).min();
         if frozen_until.is_some() {
             return;
         }
-        let Some(change) = desired(pseudowire, plan).missing_from(interface) else {
+        let Some(change) = desired(pseudowire, binding).missing_from(interface) else {
             return;
         };
         if change.only_explains() {
@@ -141,12 +147,12 @@ impl Router {
         pseudowire.oam.configure(None, 0, self.started.0);
         self.outputs
             .extend(pseudowire.oam.outbox.drain(..).map(Output::Oam));
-        let plan = Plan {
+        let binding = Binding {
             is_static: !pseudowire.owns_labels,
             local_label,
-            ..Plan::default()
+            ..Binding::default()
         };
-        let change = desired(pseudowire, plan);
+        let change = desired(pseudowire, binding);
         self.program(&interface, change);
     }
 
@@ -189,8 +195,10 @@ impl Router {
 }
 
 /// Every attribute that we look after, as it should be.
-fn desired(pseudowire: &mut Pseudowire, plan: Plan) -> Change {
-    let Outcome {
+fn desired(pseudowire: &mut Pseudowire, binding: Binding) -> Change {
+    let Binding {
+        is_static,
+        local_label,
         agreed,
         hold,
         note,
@@ -198,15 +206,15 @@ fn desired(pseudowire: &mut Pseudowire, plan: Plan) -> Change {
         restart,
         learnt_addresses,
         ..
-    } = plan.outcome;
+    } = binding;
     let (remote_label, agreement) = agreed.unzip();
     let Agreement {
         declined,
         requested: mut change,
         ..
     } = agreement.unwrap_or_default();
-    if !plan.is_static {
-        change.set(IFLA_PW_LOCAL_LABEL, plan.local_label);
+    if !is_static {
+        change.set(IFLA_PW_LOCAL_LABEL, local_label);
         change.set(IFLA_PW_REMOTE_LABEL, remote_label);
         change.set_flags(IFLA_PW_DECLINED, declined);
         change.restart = restart;

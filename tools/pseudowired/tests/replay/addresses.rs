@@ -3,13 +3,13 @@
 //! The exchange of addresses, and the next hops that it allows (RFC 5036 section 2.7).
 
 use crate::lab::*;
-use pseudowired::address::{Own, Prefix};
-use pseudowired::ldp::fec::Fec;
-use pseudowired::ldp::message::{Kind, Tlvs};
-use pseudowired::ldp::pdu::Pdu;
 use pseudowired::ldp::session::Action;
+use pseudowired::ldp::signalling::MAX_ADDRESSES;
+use pseudowired::ldp::wire::fec::Fec;
+use pseudowired::ldp::wire::message::{Kind, Tlvs};
+use pseudowired::ldp::wire::pdu::Pdu;
+use pseudowired::model::address::{Own, Prefix};
 use pseudowired::router::Output;
-use pseudowired::signalling::MAX_ADDRESSES;
 use pw_core::uapi::*;
 use std::net::{IpAddr, Ipv4Addr};
 

@@ -3,8 +3,9 @@
 //! The configuration file.
 
 use crate::lab::hex;
-use pseudowired::config::{Bfd, Config, Pseudowire, Speaker};
-use pseudowired::ldp::fec::Identity;
+use pseudowired::config::Config;
+use pseudowired::model::identity::Identity;
+use pseudowired::model::settings::{Bfd, Pseudowire, Speaker};
 use std::time::Duration;
 
 const MINIMAL: &str =

@@ -3,7 +3,7 @@
 //! Following FRR's ldpd.
 
 use crate::lab::*;
-use pseudowired::frr::{self, routers::Routers, State};
+use pseudowired::frr::{circuits, routers::Routers, State};
 use serde_json::{json, Value};
 
 const CIRCUITS: &[u8] = br#"{"pw0": {"peerId": "192.0.2.2", "vcId": 9, "status": "up"}}"#;
@@ -40,7 +40,7 @@ fn following(heard: &[(&str, &str)], prefixes: &[NullLabel]) -> Lab {
         json!({"bindings": unmapped}),
     ];
     let state = State {
-        circuits: frr::parse(CIRCUITS, BINDINGS).unwrap(),
+        circuits: circuits::parse(CIRCUITS, BINDINGS).unwrap(),
         routers: Routers::parse(&outputs.map(|output| output.to_string().into_bytes())).unwrap(),
     };
     let mut lab = Lab::empty();

@@ -3,13 +3,14 @@
 //! Routers joined by perfect wires, each with a model of the module that has its real rules.
 
 use pseudowired::config::Config;
-use pseudowired::interface::{word_for, Change, Interface, Master, Route};
-use pseudowired::ldp::fec::{Fec, Identity, PwFec, Scope};
-use pseudowired::ldp::message::{Kind, Message, Tlvs};
-use pseudowired::ldp::parameters::Parameters;
-use pseudowired::ldp::pdu::{self, LdpId, Pdu};
 use pseudowired::ldp::session::{Action, Session};
-use pseudowired::ldp::status::Code;
+use pseudowired::ldp::wire::fec::{Fec, PwFec, Scope};
+use pseudowired::ldp::wire::message::{Kind, Message, Tlvs};
+use pseudowired::ldp::wire::parameters::Parameters;
+use pseudowired::ldp::wire::pdu::{self, LdpId, Pdu};
+use pseudowired::ldp::wire::status::Code;
+use pseudowired::model::identity::Identity;
+use pseudowired::model::interface::{word_for, Change, Interface, Master, Route};
 use pseudowired::router::{Output, Refusal, Router};
 use pw_control::Answer;
 use pw_core::config::schema::ATTRIBUTES;

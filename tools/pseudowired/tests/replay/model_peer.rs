@@ -4,9 +4,9 @@
 
 use crate::lab::*;
 use proptest::prelude::*;
-use pseudowired::ldp::fec::{Fec, PwFec};
-use pseudowired::ldp::message::{Kind, Message, Tlvs};
-use pseudowired::ldp::status::{Code, Status};
+use pseudowired::ldp::wire::fec::{Fec, PwFec};
+use pseudowired::ldp::wire::message::{Kind, Message, Tlvs};
+use pseudowired::ldp::wire::status::{Code, Status};
 use pw_core::uapi::*;
 use std::collections::VecDeque;
 

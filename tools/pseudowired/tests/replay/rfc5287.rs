@@ -3,10 +3,10 @@
 //! RFC 5287, sections 2 to 6: a row for each rule. Sub-TLVs are written out by the RFC's figures.
 
 use crate::lab::*;
-use pseudowired::ldp::fec::PwFec;
-use pseudowired::ldp::message::{Kind, Tlvs};
-use pseudowired::ldp::parameters::Parameters;
-use pseudowired::ldp::status::Code;
+use pseudowired::ldp::wire::fec::PwFec;
+use pseudowired::ldp::wire::message::{Kind, Tlvs};
+use pseudowired::ldp::wire::parameters::Parameters;
+use pseudowired::ldp::wire::status::Code;
 use pw_core::uapi::*;
 
 /// The rule, our arguments, and the PW type and sub-TLVs that we must advertise.

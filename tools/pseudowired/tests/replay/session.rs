@@ -3,11 +3,11 @@
 //! Discovery, the session's timers and its answers to bad input (RFC 5036).
 
 use crate::lab::*;
-use pseudowired::ldp::message::{Kind, Tlvs};
 use pseudowired::ldp::session::Action;
-use pseudowired::ldp::status::Code;
+use pseudowired::ldp::signalling::MAX_UNCLAIMED;
+use pseudowired::ldp::wire::message::{Kind, Tlvs};
+use pseudowired::ldp::wire::status::Code;
 use pseudowired::router::Output;
-use pseudowired::signalling::MAX_UNCLAIMED;
 
 fn hello(lsr_id: &str, flags: &str) -> Vec<u8> {
     hex(&format!(

@@ -5,12 +5,12 @@
 use crate::lab::*;
 use proptest::prelude::*;
 use pseudowired::config::Config;
-use pseudowired::interface::Master;
-use pseudowired::ldp::fec::{Fec, PwFec, Scope};
-use pseudowired::ldp::message::{Kind, Tlvs};
-use pseudowired::ldp::status::{Code, Status};
+use pseudowired::ldp::wire::fec::{Fec, PwFec, Scope};
+use pseudowired::ldp::wire::message::{Kind, Tlvs};
+use pseudowired::ldp::wire::status::{Code, Status};
+use pseudowired::model::binding::Macs;
+use pseudowired::model::interface::Master;
 use pseudowired::router::{Output, Router};
-use pseudowired::signalling::Macs;
 use pw_core::uapi::*;
 use std::time::SystemTime;
 

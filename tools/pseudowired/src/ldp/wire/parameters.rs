@@ -4,6 +4,8 @@
 
 use super::status::Code;
 use super::{exactly, take};
+use crate::model::settings::MAX_DESCRIPTION;
+use crate::model::vccv::Vccv;
 use bytes::{Buf, BufMut};
 
 const MTU: u8 = 0x01;
@@ -20,9 +22,6 @@ const AAL1_CELLS: u8 = 0x0e;
 const AAL1_MODE: u8 = 0x10;
 const AAL2_OPTIONS: u8 = 0x11;
 const FLOW_LABEL: u8 = 0x17;
-
-/// The longest description, in octets.
-pub const MAX_DESCRIPTION: usize = 80;
 
 /// The parameters of one label mapping, each as present or absent on the wire.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -71,13 +70,6 @@ pub struct Aal2Options {
     /// In units of 125 µs.
     pub max_duration: u32,
     pub cid_bases: Vec<u8>,
-}
-
-/// The control channel and verification types that the advertiser takes (RFC 5085 section 5.3.1).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Vccv {
-    pub channels: u8,
-    pub checks: u8,
 }
 
 /// RFC 6391 section 4.1.

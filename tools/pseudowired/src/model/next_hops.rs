@@ -5,8 +5,8 @@
 //! Any other would take the PW label for one of its own. The module judges each hop by a short
 //! list, so that no frame leaves while we catch up with a route. This chooses that list.
 
-use crate::interface::Interface;
-use crate::signalling::Hold;
+use super::hold::Hold;
+use super::interface::Interface;
 use pw_core::uapi::*;
 use std::net::IpAddr;
 

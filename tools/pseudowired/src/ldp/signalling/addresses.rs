@@ -2,11 +2,11 @@
 
 //! The exchange of addresses with one peer (RFC 5036 sections 2.7, 3.5.5 and 3.5.6).
 
-use crate::address::{can_be_next_hop, is_link_local, Class, Own};
-use crate::interface::Interface;
-use crate::ldp::message::{octets, Kind, Tlvs};
 use crate::ldp::session::Session;
-use crate::next_hops::{Directory, Owner};
+use crate::ldp::wire::message::{Kind, Tlvs};
+use crate::model::address::{can_be_next_hop, is_link_local, octets, Class, Own};
+use crate::model::interface::Interface;
+use crate::model::next_hops::{Directory, Owner};
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 use tracing::warn;
@@ -93,8 +93,8 @@ impl Learnt {
 
     /// Whether an address that is not listed is not the peer's.
     ///
-    /// Some peers, pseudowired 0.1 among them, name their transport address once and no other. A
-    /// router whose links are unnumbered has no other, so we then name ours twice, as section
+    /// Some peers, our first release among them, name their transport address once and no other.
+    /// A router whose links are unnumbered has no other, so we then name ours twice, as section
     /// 3.5.5.1 allows.
     pub fn is_complete(&self) -> bool {
         self.complete

@@ -1,24 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Setting pseudowires up over an LDP session (RFC 8077 and RFC 5287).
+//! Why the daemon keeps a pseudowire down.
 
-mod addresses;
-mod binding;
-mod mappings;
-mod neighbour;
-pub mod offer;
-pub mod pair;
-mod releases;
-mod tdm;
-
-pub use addresses::MAX_ADDRESSES;
-pub use binding::{Local, Outcome};
-pub use mappings::MAX_UNCLAIMED;
-pub use neighbour::{Macs, Neighbour, News};
-
-use crate::interface::word;
-use crate::ldp::status::Code;
-use pw_core::config::schema::STATUS_BITS;
+use super::interface::word;
+use pw_core::config::schema::{SERVICES, STATUS_BITS};
 use pw_core::uapi::*;
 
 /// The status bits that are faults, rather than a role in a redundant set.
@@ -34,14 +19,6 @@ pub struct Hold {
     /// A `PW_DOWN_*` value.
     pub reason: u32,
     pub detail: String,
-}
-
-/// Why the two ends cannot work together.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Mismatch {
-    pub hold: Hold,
-    /// What to release the peer's label with. Without it, the label is kept for better times.
-    pub code: Option<Code>,
 }
 
 impl Hold {
@@ -84,18 +61,7 @@ impl Hold {
 
     /// The two ends have different services.
     pub fn for_types(ours: u16, theirs: u16) -> Self {
-        let name = |pw_type: u16| word(pw_core::config::schema::SERVICES, pw_type.into());
+        let name = |pw_type: u16| word(SERVICES, pw_type.into());
         Self::differing(PW_DOWN_TYPE_MISMATCH, "service", name(ours), name(theirs))
-    }
-}
-
-/// The down reason that goes with the status code of a refusal.
-fn reason_for(code: Code) -> Option<u32> {
-    match code {
-        Code::ILLEGAL_C_BIT => Some(PW_DOWN_CONTROL_WORD_MISMATCH),
-        Code::INCOMPATIBLE_BIT_RATE => Some(PW_DOWN_BIT_RATE_MISMATCH),
-        Code::TDM_MISCONFIGURATION => Some(PW_DOWN_TDM_MISMATCH),
-        Code::MISCONFIGURATION | Code::NO_WITHDRAW_METHOD => Some(PW_DOWN_PARAMETER_MISMATCH),
-        _ => None,
     }
 }

@@ -23,6 +23,14 @@ pub fn can_be_next_hop(address: IpAddr) -> bool {
     is_unicast(&address) && !address.is_loopback() && address == address.to_canonical()
 }
 
+/// An address as the wire has it.
+pub fn octets(address: IpAddr) -> Vec<u8> {
+    match address {
+        IpAddr::V4(address) => address.octets().to_vec(),
+        IpAddr::V6(address) => address.octets().to_vec(),
+    }
+}
+
 /// A kind of address, of which a router may advertise all or none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Class {

@@ -2,10 +2,11 @@
 
 //! The mappings that one peer has sent. All are kept, configured here or not (RFC 8077 section 4).
 
-use crate::ldp::fec::{Fec, Identity, PwFec, Scope};
-use crate::ldp::message::{Kind, Tlvs};
 use crate::ldp::session::Session;
-use crate::ldp::status::{Code, Status};
+use crate::ldp::wire::fec::{Fec, PwFec, Scope};
+use crate::ldp::wire::message::{Kind, Tlvs};
+use crate::ldp::wire::status::{Code, Status};
+use crate::model::identity::Identity;
 use std::collections::BTreeMap;
 
 /// How many mappings a peer may have beyond the number of pseudowires configured toward it.

@@ -2,10 +2,11 @@
 
 //! The interface parameters of TDM pseudowires, and their mismatches (RFC 5287 sections 3 and 5).
 
-use super::{reason_for, Hold, Mismatch};
-use crate::interface::{word_for, Change, Interface};
-use crate::ldp::parameters::{Aal2Options, Parameters, TdmOptions};
-use crate::ldp::status::Code;
+use super::{reason_for, Mismatch};
+use crate::ldp::wire::parameters::{Aal2Options, Parameters, TdmOptions};
+use crate::ldp::wire::status::Code;
+use crate::model::hold::Hold;
+use crate::model::interface::{word_for, Change, Interface};
 use pw_core::config::Services;
 use pw_core::uapi::*;
 

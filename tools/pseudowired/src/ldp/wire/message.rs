@@ -2,11 +2,13 @@
 
 //! Messages and their TLVs (RFC 5036 sections 3.3 to 3.5).
 
+use super::exactly;
 use super::fec::{Fec, PwFec, Scope};
 use super::parameters::Parameters;
 use super::pdu::LdpId;
 use super::status::{Code, Status};
-use super::{exactly, put_item, take_item};
+use crate::model::address::octets;
+use crate::model::tlv::{put_item, take_item};
 use bytes::{Buf, BufMut};
 use pw_core::wire::label::Label;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -395,14 +397,6 @@ pub(super) fn check_family(family: u16) -> Result<(), Code> {
     matches!(family, IPV4 | IPV6)
         .then_some(())
         .ok_or(Code::UNSUPPORTED_FAMILY)
-}
-
-/// An address as the wire has it.
-pub fn octets(address: IpAddr) -> Vec<u8> {
-    match address {
-        IpAddr::V4(address) => address.octets().to_vec(),
-        IpAddr::V6(address) => address.octets().to_vec(),
-    }
 }
 
 fn put_long(out: &mut Vec<u8>, number: u16, value: Option<u32>) {

@@ -2,38 +2,29 @@
 
 //! What we advertise for an interface, and whether the peer's mapping agrees with it.
 
-use super::{tdm, Hold, Mismatch};
-use crate::config;
-use crate::interface::{bits, Change, Interface};
-use crate::ldp::fec::{Identity, PwFec, Scope};
-use crate::ldp::parameters::{FlowLabel, Parameters, Vccv};
-use crate::ldp::status::Code;
-use crate::oam;
+use super::{tdm, Mismatch};
+use crate::ldp::wire::fec::{PwFec, Scope};
+use crate::ldp::wire::parameters::{FlowLabel, Parameters};
+use crate::ldp::wire::status::Code;
+use crate::model::binding::Agreement;
+use crate::model::hold::Hold;
+use crate::model::identity::Identity;
+use crate::model::interface::{bits, Change, Interface};
+use crate::model::settings;
+use crate::model::vccv::Vccv;
 use pw_core::config::Services;
 use pw_core::uapi::*;
 
-/// What two compatible mappings settle.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Agreement {
-    /// The `PW_FEATURE_*` bits that the operator wants and will not get.
-    pub declined: u32,
-    /// The arguments that the peer decides.
-    pub requested: Change,
-    pub control_word: bool,
-    /// What both ends take.
-    pub vccv: Vccv,
-}
-
 /// RFC 8077 section 7.1.
-pub fn needs_control_word(interface: &Interface) -> bool {
+pub(super) fn needs_control_word(interface: &Interface) -> bool {
     interface.is(Services::DLCI.and(Services::TDM))
 }
 
 /// The FEC of our mapping.
-pub fn offer(
+pub(super) fn offer(
     identity: &Identity,
     interface: &Interface,
-    settings: &config::Pseudowire,
+    settings: &settings::Pseudowire,
     control_word: bool,
 ) -> PwFec {
     let mut parameters = if interface.is(Services::TDM) {
@@ -42,7 +33,7 @@ pub fn offer(
         packet_parameters(interface, settings, control_word)
     };
     parameters.description = settings.description.clone().map(String::into_bytes);
-    parameters.vccv = Some(oam::capabilities(control_word, settings.bfd));
+    parameters.vccv = Some(Vccv::ours(control_word, settings.bfd));
     PwFec {
         scope: Scope::One(identity.clone()),
         pw_type: interface.pw_type(),
@@ -54,7 +45,7 @@ pub fn offer(
 
 fn packet_parameters(
     interface: &Interface,
-    settings: &config::Pseudowire,
+    settings: &settings::Pseudowire,
     control_word: bool,
 ) -> Parameters {
     let wanted = interface.wanted_features();
@@ -82,7 +73,11 @@ fn packet_parameters(
 }
 
 /// Compares the two mappings. An optional control word is negotiated elsewhere.
-pub fn compare(interface: &Interface, ours: &PwFec, theirs: &PwFec) -> Result<Agreement, Mismatch> {
+pub(super) fn compare(
+    interface: &Interface,
+    ours: &PwFec,
+    theirs: &PwFec,
+) -> Result<Agreement, Mismatch> {
     let is_tdm = interface.is(Services::TDM);
     if ours.pw_type != theirs.pw_type {
         let hold = Hold::for_types(ours.pw_type, theirs.pw_type);

@@ -3,8 +3,8 @@
 //! The PDU header (RFC 5036 section 3.1).
 
 use super::message::Message;
-use super::put_item;
 use super::status::{Code, Status};
+use crate::model::tlv::put_item;
 use std::net::Ipv4Addr;
 
 pub const VERSION: u16 = 1;

@@ -3,16 +3,18 @@
 //! One LDP peer: its session, its mappings and the pseudowires that lead to it.
 
 use super::addresses::{Advertised, Learnt};
-use super::binding::{is_plain, Binding, Local, Outcome};
+use super::exchange::{is_plain, Exchange, Local};
 use super::mappings::{is_wildcard_for, Mapping, Mappings, State, MAX_UNCLAIMED};
 use super::releases::{Expected, Meaning};
-use crate::address::Own;
-use crate::interface::bits;
-use crate::ldp::fec::{Fec, Identity, PwFec, Scope};
-use crate::ldp::message::{Kind, Message, Tlvs};
 use crate::ldp::session::{Event, Session};
-use crate::ldp::status::{Code, Status};
-use crate::next_hops::{self, Owner};
+use crate::ldp::wire::fec::{Fec, PwFec, Scope};
+use crate::ldp::wire::message::{Kind, Message, Tlvs};
+use crate::ldp::wire::status::{Code, Status};
+use crate::model::address::Own;
+use crate::model::binding::{Binding, Macs};
+use crate::model::identity::Identity;
+use crate::model::interface::bits;
+use crate::model::next_hops::{self, Owner};
 use pw_core::uapi::PW_STATUS_NOT_FORWARDING;
 use std::collections::btree_map::{BTreeMap, Entry};
 use std::collections::BTreeSet;
@@ -31,23 +33,14 @@ pub enum News {
     MacsWithdrawn(String, Macs),
 }
 
-/// The addresses that a MAC withdrawal covers (RFC 4762 section 6.2, RFC 7361 section 5.1.3).
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Macs {
-    Listed(Vec<[u8; 6]>),
-    /// Those learnt from the sender's pseudowire.
-    Senders,
-    AllButSenders,
-}
-
 pub struct Neighbour {
     pub session: Session,
     own: Rc<Own>,
     advertised: Advertised,
     learnt: Learnt,
     mappings: Mappings,
-    bindings: BTreeMap<Identity, Binding>,
-    /// What the bindings that have ended in this session may still draw, should they come back.
+    exchanges: BTreeMap<Identity, Exchange>,
+    /// What the exchanges that have ended in this session may still draw, should they come back.
     closed: BTreeMap<Identity, Expected>,
     /// The pseudowires that only the peer has, and what ours have been told of them.
     unclaimed: BTreeSet<Identity>,
@@ -65,7 +58,7 @@ impl Neighbour {
             learnt: Learnt::new(&session),
             session,
             mappings: Mappings::default(),
-            bindings: BTreeMap::new(),
+            exchanges: BTreeMap::new(),
             closed: BTreeMap::new(),
             unclaimed: BTreeSet::new(),
             mention: String::new(),
@@ -76,30 +69,30 @@ impl Neighbour {
 
     /// The interface that has `identity`.
     pub fn member(&self, identity: &Identity) -> Option<&str> {
-        self.bindings.get(identity).map(|binding| &*binding.name)
+        self.exchanges.get(identity).map(|exchange| &*exchange.name)
     }
 
     pub fn is_unused(&self) -> bool {
-        self.bindings.is_empty()
+        self.exchanges.is_empty()
     }
 
     /// Gives `identity` to an interface, or fails with the one that has it.
     pub fn attach(&mut self, identity: &Identity, name: &str) -> Result<(), String> {
         self.unclaimed.remove(identity);
-        let binding = self.bindings.entry(identity.clone()).or_insert_with(|| {
-            Binding::new(
+        let exchange = self.exchanges.entry(identity.clone()).or_insert_with(|| {
+            Exchange::new(
                 name.into(),
                 self.closed.remove(identity).unwrap_or_default(),
             )
         });
-        (binding.name == name)
+        (exchange.name == name)
             .then_some(())
-            .ok_or_else(|| binding.name.clone())
+            .ok_or_else(|| exchange.name.clone())
     }
 
     pub fn detach(&mut self, identity: &Identity) {
-        if let Some(binding) = self.bindings.remove(identity) {
-            let expected = binding.close(&mut self.session);
+        if let Some(exchange) = self.exchanges.remove(identity) {
+            let expected = exchange.close(&mut self.session);
             if self.session.is_operational() {
                 self.closed.insert(identity.clone(), expected);
             }
@@ -115,15 +108,15 @@ impl Neighbour {
     }
 
     /// Brings the peer up to date about one pseudowire.
-    pub fn step(&mut self, identity: &Identity, local: &Local<'_>, now: Instant) -> Outcome {
-        let Some(binding) = self
-            .bindings
+    pub fn step(&mut self, identity: &Identity, local: &Local<'_>, now: Instant) -> Binding {
+        let Some(exchange) = self
+            .exchanges
             .get_mut(identity)
             .filter(|_| self.session.is_operational())
         else {
-            return Outcome {
+            return Binding {
                 note: self.session.trouble(),
-                ..Outcome::default()
+                ..Binding::default()
             };
         };
         let interface = local.interface;
@@ -131,21 +124,21 @@ impl Neighbour {
         let status = local.status | bits([(PW_STATUS_NOT_FORWARDING, misdirected)]);
         let local = Local { status, ..*local };
         let theirs = self.mappings.best(identity, interface.pw_type());
-        let mut outcome = binding.step(identity, &local, theirs, &mut self.session, now);
-        if binding.unmatched {
-            outcome.note += &self.mention;
+        let mut binding = exchange.step(identity, &local, theirs, &mut self.session, now);
+        if exchange.unmatched {
+            binding.note += &self.mention;
         }
         // The list comes with the label, and outlasts it: it may be the cause of the fault for
         // which the labels have been withdrawn.
-        let in_use = outcome.agreed.is_some() || !interface.learnt_addresses.is_empty();
+        let in_use = binding.agreed.is_some() || !interface.learnt_addresses.is_empty();
         if misdirected {
-            outcome.hold = Some(next_hops::peer_mismatch(interface, self.session.address()));
-            outcome.agreed = None;
+            binding.hold = Some(next_hops::peer_mismatch(interface, self.session.address()));
+            binding.agreed = None;
         } else if in_use && self.learnt.is_complete() {
-            outcome.learnt_addresses = next_hops::learnt_addresses(interface, &self.learnt);
+            binding.learnt_addresses = next_hops::learnt_addresses(interface, &self.learnt);
         }
-        self.learnt.watch(interface, &outcome.learnt_addresses);
-        outcome
+        self.learnt.watch(interface, &binding.learnt_addresses);
+        binding
     }
 
     /// Acts on what the session has received. Call it after each input to the session.
@@ -157,7 +150,10 @@ impl Neighbour {
             }
         }
         if mem::take(&mut self.all_changed) {
-            let names = self.bindings.values().map(|binding| binding.name.clone());
+            let names = self
+                .exchanges
+                .values()
+                .map(|exchange| exchange.name.clone());
             self.news.extend(names.map(News::Changed));
         }
         mem::take(&mut self.news)
@@ -183,12 +179,15 @@ impl Neighbour {
         if mem::replace(&mut self.mention, mention) == self.mention {
             return Vec::new();
         }
-        let unmatched = self.bindings.values().filter(|binding| binding.unmatched);
-        unmatched.map(|binding| binding.name.clone()).collect()
+        let unmatched = self
+            .exchanges
+            .values()
+            .filter(|exchange| exchange.unmatched);
+        unmatched.map(|exchange| exchange.name.clone()).collect()
     }
 
     fn review_claim(&mut self, identity: &Identity) {
-        if self.mappings.has(identity) && !self.bindings.contains_key(identity) {
+        if self.mappings.has(identity) && !self.exchanges.contains_key(identity) {
             self.unclaimed.insert(identity.clone());
         } else {
             self.unclaimed.remove(identity);
@@ -200,8 +199,8 @@ impl Neighbour {
         self.mappings.0.clear();
         self.closed.clear();
         self.unclaimed.clear();
-        for binding in self.bindings.values_mut() {
-            *binding = Binding::new(mem::take(&mut binding.name), Expected::default());
+        for exchange in self.exchanges.values_mut() {
+            *exchange = Exchange::new(mem::take(&mut exchange.name), Expected::default());
         }
         (self.advertised, self.learnt) = (Advertised::default(), Learnt::new(&self.session));
         self.advertise_addresses();
@@ -214,11 +213,11 @@ impl Neighbour {
         }
     }
 
-    /// The binding for a note, which its next step will read.
-    fn touch(&mut self, identity: &Identity) -> Option<&mut Binding> {
-        let binding = self.bindings.get_mut(identity)?;
-        self.news.push(News::Changed(binding.name.clone()));
-        Some(binding)
+    /// The exchange for a note, which its next step will read.
+    fn touch(&mut self, identity: &Identity) -> Option<&mut Exchange> {
+        let exchange = self.exchanges.get_mut(identity)?;
+        self.news.push(News::Changed(exchange.name.clone()));
+        Some(exchange)
     }
 
     fn receive(&mut self, mut message: Message, now: Instant) {
@@ -268,13 +267,13 @@ impl Neighbour {
         let identity = identity.reversed();
         let configured = self
             .touch(&identity)
-            .map(|binding| binding.late_release = None)
+            .map(|exchange| exchange.late_release = None)
             .is_some();
         self.mappings.forget_refused(&identity);
         self.review_claim(&identity);
         let key = (identity, fec.pw_type);
         // A configured pseudowire gets room for its mapping, but not for one of every type.
-        let full = self.mappings.0.len() >= self.bindings.len() + MAX_UNCLAIMED
+        let full = self.mappings.0.len() >= self.exchanges.len() + MAX_UNCLAIMED
             && !(configured && self.mappings.best(&key.0, key.1).is_none());
         let (status, message_id) = (message.tlvs.pw_status, message.id);
         let mut new = Mapping {
@@ -342,17 +341,17 @@ impl Neighbour {
         {
             // RFC 8077 section 6.2.3 has our SAII first in every message about our label, but a
             // peer may as well name the pseudowire from its own side.
-            let known = self.bindings.contains_key(identity);
+            let known = self.exchanges.contains_key(identity);
             let identity = if known {
                 identity.clone()
             } else {
                 identity.reversed()
             };
             let mapped = self.mappings.0.contains_key(&(identity.clone(), *pw_type));
-            if let Some(binding) = self.touch(&identity) {
-                binding.request = Some(message.id);
+            if let Some(exchange) = self.touch(&identity) {
+                exchange.request = Some(message.id);
                 // RFC 8077 section 7.3.
-                binding.control_word_declined &= mapped;
+                exchange.control_word_declined &= mapped;
                 return;
             }
         }
@@ -380,14 +379,14 @@ impl Neighbour {
             }
             self.mappings.0.remove(&key);
             self.review_claim(&key.0);
-            let Some(binding) = self.touch(&key.0) else {
+            let Some(exchange) = self.touch(&key.0) else {
                 continue;
             };
             if let Some(release) = release.take_if(|_| wrong_c_bit) {
-                binding.defer_release(release, now);
-            } else if !binding.withdraw_method {
+                exchange.defer_release(release, now);
+            } else if !exchange.withdraw_method {
                 // This is no fault report, so the peer's next mapping may have a new preference.
-                binding.control_word_declined = false;
+                exchange.control_word_declined = false;
             }
         }
         if let Some(release) = release {
@@ -404,19 +403,19 @@ impl Neighbour {
                 ..
             }) => (vec![identity.clone()], Some(*pw_type)),
             Fec::Prefixes(_) => return,
-            _ => (self.bindings.keys().cloned().collect(), None),
+            _ => (self.exchanges.keys().cloned().collect(), None),
         };
         // We withdraw no wildcard, so none is an answer.
         let may_answer = named.is_some() && is_plain(code);
         for identity in identities {
-            let Some(binding) = self.bindings.get_mut(&identity) else {
+            let Some(exchange) = self.exchanges.get_mut(&identity) else {
                 if let Some(expected) = self.closed.get_mut(&identity) {
                     expected.answers(tlvs.label, may_answer, now);
                 }
                 continue;
             };
-            let answers = binding.releases.answers(tlvs.label, may_answer, now);
-            let Some(ours) = binding.sent.as_ref().map(|sent| &sent.advert) else {
+            let answers = exchange.releases.answers(tlvs.label, may_answer, now);
+            let Some(ours) = exchange.sent.as_ref().map(|sent| &sent.advert) else {
                 continue;
             };
             let covered = named == Some(ours.fec.pw_type) || is_wildcard_for(fec, &ours.fec);
@@ -427,15 +426,15 @@ impl Neighbour {
                 true if self.mappings.has(&identity) => continue,
                 // A peer that has taken its own label back may be taking the pseudowire down.
                 true => Meaning::Doubtful,
-                false => binding.releases.judge(),
+                false => exchange.releases.judge(),
             };
             self.mark_released(&identity, code, meaning);
         }
     }
 
     fn mark_released(&mut self, identity: &Identity, code: Code, meaning: Meaning) {
-        if let Some(binding) = self.bindings.get_mut(identity) {
-            binding.released(code, meaning, &mut self.session);
+        if let Some(exchange) = self.exchanges.get_mut(identity) {
+            exchange.released(code, meaning, &mut self.session);
             self.touch(identity);
         }
     }
@@ -464,14 +463,14 @@ impl Neighbour {
             }
             // Such as the Unknown FEC of a peer that has no FEC 129.
             (Some(status), ..) if status.message_type == Kind::Mapping as u16 => {
-                let refers = |binding: &Binding| {
-                    binding
+                let refers = |exchange: &Exchange| {
+                    exchange
                         .sent
                         .as_ref()
                         .is_some_and(|sent| sent.message_id == status.message_id)
                 };
                 if let Some((identity, _)) =
-                    self.bindings.iter().find(|(_, binding)| refers(binding))
+                    self.exchanges.iter().find(|(_, exchange)| refers(exchange))
                 {
                     self.mark_released(&identity.clone(), status.code, Meaning::Certain);
                 }

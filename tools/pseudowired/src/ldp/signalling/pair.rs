@@ -3,9 +3,9 @@
 //! A CESoPSN data pseudowire and its signalling pseudowire (RFC 5287 section 4).
 
 use super::tdm;
-use crate::interface::Interface;
-use crate::ldp::fec::Identity;
-use crate::ldp::parameters::Parameters;
+use crate::ldp::wire::parameters::Parameters;
+use crate::model::identity::Identity;
+use crate::model::interface::Interface;
 use pw_core::uapi::*;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};

@@ -2,23 +2,24 @@
 
 //! One pseudowire's side of the label exchange (RFC 8077 sections 6.3 and 7).
 //!
-//! Messages only leave notes here. [`Binding::step`] then compares what the peer has been told
+//! Messages only leave notes here. [`Exchange::step`] then compares what the peer has been told
 //! with what it should know, and sends the difference.
 
 use super::mappings::{Mapping, State};
-use super::offer::{self, Agreement};
 use super::releases::{Expected, Meaning};
-use super::{reason_for, Hold, Mismatch, FAULTS};
-use crate::config;
-use crate::interface::Interface;
-use crate::ldp::fec::{Identity, PwFec};
-use crate::ldp::message::{Kind, Tlvs};
+use super::{offer, reason_for, Mismatch};
 use crate::ldp::session::Session;
-use crate::ldp::status::{Code, Status};
+use crate::ldp::wire::fec::PwFec;
+use crate::ldp::wire::message::{Kind, Tlvs};
+use crate::ldp::wire::status::{Code, Status};
+use crate::model::binding::{Agreement, Binding};
+use crate::model::hold::{Hold, FAULTS};
+use crate::model::identity::Identity;
+use crate::model::interface::Interface;
+use crate::model::settings;
 use pw_core::config::Services;
 use pw_core::uapi::*;
 use std::mem;
-use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 /// How long we wait for a mapping that the negotiation of the C-bit calls for.
@@ -27,28 +28,11 @@ const REMAP_TIME: Duration = Duration::from_secs(1);
 /// Our end of a pseudowire.
 pub struct Local<'a> {
     pub interface: &'a Interface,
-    pub settings: &'a config::Pseudowire,
+    pub settings: &'a settings::Pseudowire,
     /// The `PW_STATUS_*` bits to advertise.
     pub status: u32,
     /// Whether to keep our label from the peer.
     pub withheld: bool,
-}
-
-/// Where signalling has got to.
-#[derive(Debug, Default)]
-pub struct Outcome {
-    /// The peer's label and the terms, once both ends agree.
-    pub agreed: Option<(u32, Agreement)>,
-    pub hold: Option<Hold>,
-    /// What to tell the operator if nothing holds the pseudowire down.
-    pub note: String,
-    pub remote_status: u32,
-    /// Whether the exchange is new, so that sequence numbers start again (RFC 4385 section 4).
-    pub restart: bool,
-    /// See [`crate::next_hops::learnt_addresses`].
-    pub learnt_addresses: Vec<IpAddr>,
-    /// When to step again.
-    pub wake: Option<Instant>,
 }
 
 #[derive(Clone, PartialEq)]
@@ -71,7 +55,7 @@ pub(super) struct Sent {
 }
 
 #[derive(Default)]
-pub(super) struct Binding {
+pub(super) struct Exchange {
     pub name: String,
     pub sent: Option<Sent>,
     /// The ID of a Label Request to answer.
@@ -109,7 +93,7 @@ pub(super) fn is_plain(code: Code) -> bool {
     matches!(code, Code::SUCCESS | Code::WRONG_C_BIT)
 }
 
-impl Binding {
+impl Exchange {
     pub fn new(name: String, releases: Expected) -> Self {
         Self {
             name,
@@ -125,7 +109,7 @@ impl Binding {
         mut theirs: Option<&mut Mapping>,
         session: &mut Session,
         now: Instant,
-    ) -> Outcome {
+    ) -> Binding {
         if let Some((_, release)) = self.late_release.take_if(|(due, _)| now >= *due) {
             session.send(Kind::Release, release);
         }
@@ -149,29 +133,29 @@ impl Binding {
 
         let peer = session.address();
         let late_release = self.late_release.as_ref().map(|late| late.0);
-        let mut outcome = Outcome {
+        let mut binding = Binding {
             wake: late_release.into_iter().chain(self.renegotiating).min(),
-            ..Outcome::default()
+            ..Binding::default()
         };
         let released = self.sent.as_ref().and_then(Sent::refusal);
         let refusal = |code| format!("{peer} has refused our label: {code}");
-        outcome.hold = released.and_then(|code| Some(Hold::new(reason_for(code)?, refusal(code))));
-        outcome.note =
+        binding.hold = released.and_then(|code| Some(Hold::new(reason_for(code)?, refusal(code))));
+        binding.note =
             released.map_or_else(|| format!("{peer} has no label for {identity}"), refusal);
         match (theirs, verdict) {
-            (_, Some(Err(mismatch))) => outcome.hold = Some(mismatch.hold),
+            (_, Some(Err(mismatch))) => binding.hold = Some(mismatch.hold),
             (Some(theirs), Some(Ok(agreement)))
                 if theirs.state == State::Held && released.is_none() =>
             {
                 if theirs.fec.control_word == control_word {
-                    self.conclude(local, theirs, agreement, &mut outcome);
+                    self.conclude(local, theirs, agreement, &mut binding);
                 } else {
-                    outcome.note = format!("waiting for {peer} to do without the control word");
+                    binding.note = format!("waiting for {peer} to do without the control word");
                 }
             }
             _ => {}
         }
-        outcome
+        binding
     }
 
     fn conclude(
@@ -179,21 +163,21 @@ impl Binding {
         local: &Local<'_>,
         theirs: &Mapping,
         agreement: Agreement,
-        outcome: &mut Outcome,
+        binding: &mut Binding,
     ) {
-        outcome.remote_status = theirs
+        binding.remote_status = theirs
             .status
             .filter(|_| local.settings.pw_status)
             .unwrap_or(0);
-        outcome.hold = Hold::for_status(outcome.remote_status);
-        outcome.note = match &theirs.fec.parameters.description {
+        binding.hold = Hold::for_status(binding.remote_status);
+        binding.note = match &theirs.fec.parameters.description {
             Some(text) if !text.is_empty() => {
                 format!("remote description: {}", String::from_utf8_lossy(text))
             }
             _ => String::new(),
         };
-        outcome.restart = mem::take(&mut self.restart);
-        outcome.agreed = Some((theirs.label, agreement));
+        binding.restart = mem::take(&mut self.restart);
+        binding.agreed = Some((theirs.label, agreement));
     }
 
     /// Returns the C-bit to send (sections 7.2 and 7.3).
@@ -347,7 +331,7 @@ impl Binding {
         }
     }
 
-    /// Ends the binding, and returns the Releases that may still come for it.
+    /// Ends the exchange, and returns the Releases that may still come for it.
     pub fn close(mut self, session: &mut Session) -> Expected {
         if let Some((_, release)) = self.late_release.take() {
             session.send(Kind::Release, release);

@@ -1,0 +1,13 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What all the layers above talk about: settings, interfaces and bindings. It knows no protocol.
+
+pub mod address;
+pub mod binding;
+pub mod hold;
+pub mod identity;
+pub mod interface;
+pub mod next_hops;
+pub mod settings;
+pub mod tlv;
+pub mod vccv;

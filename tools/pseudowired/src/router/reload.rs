@@ -1,0 +1,98 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Starting, taking a new configuration, and stopping.
+
+use super::{Interfaces, Output, Pseudowire, Router};
+use crate::config::Config;
+use crate::ldp::Neighbours;
+use crate::model::settings;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant, SystemTime};
+
+/// How long the labels found at start stay in force while nothing is heard from the peer.
+const ADOPTION_TIME: Duration = Duration::from_secs(15);
+
+impl Router {
+    /// `time` is what the wall clock says at `now`.
+    pub fn new(config: Config, now: Instant, time: SystemTime, seed: u64) -> Self {
+        let mut router = Self {
+            config: Config {
+                pseudowires: BTreeMap::new(),
+                ..config.clone()
+            },
+            started: (now, time),
+            random: fastrand::Rng::with_seed(seed),
+            interfaces: Interfaces::default(),
+            pseudowires: BTreeMap::new(),
+            neighbours: Neighbours::default(),
+            frr: None,
+            pings: BTreeMap::new(),
+            stale: BTreeSet::new(),
+            cursor: String::new(),
+            timers: BTreeSet::new(),
+            last_explanation: now,
+            outputs: Vec::new(),
+        };
+        router.reload(config, now);
+        for pseudowire in router.pseudowires.values_mut() {
+            pseudowire.adopted_until = Some(now + ADOPTION_TIME);
+        }
+        router
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// Takes a new configuration. What it leaves the same sees no message and no change.
+    ///
+    /// Returns the last words of what it ends, which belong on the old sockets.
+    pub fn reload(&mut self, config: Config, now: Instant) -> Vec<Output> {
+        let keeps = |name: &String, old: &Pseudowire| {
+            let new = config.pseudowires.get(name);
+            config.follow_frr == self.config.follow_frr
+                && (config.follow_frr
+                    || new.is_some_and(|new| {
+                        new.identity.is_some() == old.settings.identity.is_some()
+                    }))
+        };
+        let gone = self
+            .pseudowires
+            .iter()
+            .filter(|(name, old)| !keeps(name, old));
+        for name in gone.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
+            self.forget(&name);
+        }
+        self.config = config;
+        self.frr.take_if(|_| !self.config.follow_frr);
+        let (speaker, time) = (self.config.ldp(), self.wall_clock(now));
+        self.neighbours
+            .configure(speaker, &self.config.peers, now, time);
+        for (name, pseudowire) in &mut self.pseudowires {
+            pseudowire.settings = self
+                .config
+                .pseudowires
+                .get(name)
+                .unwrap_or(&settings::Pseudowire::UNLISTED)
+                .clone();
+        }
+        for (name, settings) in &self.config.pseudowires {
+            self.pseudowires
+                .entry(name.clone())
+                .or_insert_with(|| Pseudowire::new(settings.clone(), None));
+        }
+        self.stale.extend(self.pseudowires.keys().cloned());
+        let farewells = self.neighbours.take_farewells();
+        self.take_outputs(farewells)
+    }
+
+    /// Tells the peers that we are leaving, and marks the pseudowires accordingly.
+    pub fn stop(&mut self, now: Instant) -> Vec<Output> {
+        for name in self.pseudowires.keys().cloned().collect::<Vec<_>>() {
+            self.abandon(&name, now);
+        }
+        self.neighbours.dismiss_all(now);
+        let farewells = self.neighbours.take_farewells();
+        self.take_outputs(farewells)
+    }
+}

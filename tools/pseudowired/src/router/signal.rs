@@ -1,0 +1,206 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Bindings from LDP, and the inputs that its sessions take.
+
+use super::step::RETRY;
+use super::{Output, Pseudowire, Router};
+use crate::ldp::session::Session;
+use crate::ldp::signalling::pair::Half;
+use crate::ldp::signalling::{Local, News};
+use crate::model::address::Own;
+use crate::model::binding::Binding;
+use crate::model::hold::{Hold, FAULTS};
+use crate::model::identity::Identity;
+use crate::model::interface::{Interface, Master};
+use crate::model::settings::Speaker;
+use pw_core::uapi::*;
+use std::mem;
+use std::net::IpAddr;
+use std::time::Instant;
+
+impl Router {
+    /// These are all our addresses.
+    pub fn addresses_listed(&mut self, own: Own, now: Instant) {
+        let news = self.neighbours.readdress(own, now);
+        self.act_on(news);
+    }
+
+    /// The configured peer whose connections come from `source`.
+    pub fn peer_at(&self, source: IpAddr) -> Option<IpAddr> {
+        self.neighbours.peer_at(source)
+    }
+
+    /// Gives an input to the session with `peer`. Any other address gets no answer.
+    pub fn with_session<T>(
+        &mut self,
+        peer: IpAddr,
+        now: Instant,
+        input: impl FnOnce(&mut Session) -> T,
+    ) -> Option<T> {
+        let neighbour = self.neighbours.get_mut(peer)?;
+        let result = input(&mut neighbour.session);
+        let news = neighbour.digest(now);
+        self.act_on(news);
+        Some(result)
+    }
+
+    pub(super) fn act_on(&mut self, news: Vec<News>) {
+        for item in news {
+            match item {
+                News::Changed(name) => _ = self.stale.insert(name),
+                News::MacsWithdrawn(name, macs) => {
+                    if let Some(&Interface {
+                        index: port,
+                        master: Some(Master::Bridge(bridge)),
+                        ..
+                    }) = self.interfaces.named(&name)
+                    {
+                        self.outputs.push(Output::Unlearn { bridge, port, macs });
+                    }
+                }
+            }
+        }
+    }
+
+    pub(super) fn signal(
+        &mut self,
+        pseudowire: &mut Pseudowire,
+        interface: &Interface,
+        identity: Identity,
+        status: u32,
+        now: Instant,
+    ) -> Binding {
+        let peer = match self.attach(pseudowire, interface, &identity, now) {
+            Ok(peer) => peer,
+            Err(problem) => return stalled(interface, problem, now),
+        };
+        let labels = &self.config.labels;
+        let given = interface.get(IFLA_PW_LOCAL_LABEL);
+        let allocate = |speaker: Speaker| self.interfaces.allocate_label(labels, speaker.lsr_id);
+        let Some(local_label) = given.or_else(|| self.config.speaker.and_then(allocate)) else {
+            let note = format!(
+                "label-range {} to {} is used up",
+                labels.start(),
+                labels.end()
+            );
+            return stalled(interface, note, now);
+        };
+
+        let partner = match &identity {
+            Identity::PwId(id) => self
+                .neighbours
+                .get_mut(peer)
+                .and_then(|neighbour| neighbour.member(&Identity::PwId(id ^ 1)))
+                .map(str::to_owned),
+            Identity::Generalized(_) => pseudowire.settings.pair.clone(),
+        };
+        let other = partner
+            .as_ref()
+            .and_then(|name| self.pseudowires.get(name)?.half.clone());
+        let mut half = Half::new(interface, peer, partner).map(Box::new);
+        let problem = half
+            .as_ref()
+            .and_then(|half| half.check(&identity, other.as_deref()).err());
+        let other_mapped = half.is_none() || other.as_ref().is_some_and(|other| other.mapped);
+        let torn_down = pseudowire.teardown.is_due(other_mapped, now);
+
+        let withheld = problem.is_some() || torn_down;
+        let local = Local {
+            interface,
+            settings: &pseudowire.settings,
+            status,
+            withheld,
+        };
+        let neighbour = self.neighbours.get_mut(peer);
+        let mut binding = neighbour
+            .map(|other| other.step(&identity, &local, now))
+            .unwrap_or_default();
+
+        if let Some(half) = &mut half {
+            half.mapped = binding.agreed.is_some();
+            let faults = (status | binding.remote_status) & FAULTS;
+            half.sound =
+                half.mapped && faults == 0 && pseudowire.oam.findings().bfd_fault.is_none();
+            let due = pseudowire.teardown.arm(half.mapped && !other_mapped, now);
+            binding.wake = binding.wake.into_iter().chain(due).min();
+            if let Some(problem) = problem {
+                binding.hold = Some(Hold::new(PW_DOWN_PARAMETER_MISMATCH, problem));
+            } else if (half.mapped || torn_down) && !other.is_some_and(|other| other.sound) {
+                let detail = format!(
+                    "its pair, {}, is down",
+                    half.partner.as_deref().unwrap_or_default()
+                );
+                binding.hold.get_or_insert(Hold::new(PW_DOWN_PAIR, detail));
+            }
+        }
+        self.show_to_partner(pseudowire, half);
+        Binding {
+            local_label: Some(local_label),
+            signalled: Some((peer, identity)),
+            ..binding
+        }
+    }
+
+    fn show_to_partner(&mut self, pseudowire: &mut Pseudowire, half: Option<Box<Half>>) {
+        if half != pseudowire.half {
+            let old = mem::replace(&mut pseudowire.half, half);
+            self.stale.extend(
+                old.iter()
+                    .chain(&pseudowire.half)
+                    .filter_map(|half| half.partner.clone()),
+            );
+        }
+    }
+
+    /// Makes the pseudowire known to its neighbour, whose address is returned.
+    fn attach(
+        &mut self,
+        pseudowire: &mut Pseudowire,
+        interface: &Interface,
+        identity: &Identity,
+        now: Instant,
+    ) -> Result<IpAddr, String> {
+        let peer = pseudowire.settings.ldp_peer.or(interface.peer);
+        if pseudowire
+            .attached
+            .as_ref()
+            .is_some_and(|old| (Some(old.0), &old.1) != (peer, identity))
+        {
+            self.detach(pseudowire);
+        }
+        let peer =
+            peer.ok_or("LDP needs a peer on the interface, or ldp-peer in the configuration")?;
+        self.config
+            .ldp()
+            .map_or(Ok(()), |speaker| speaker.check_peer(peer))?;
+        let time = self.wall_clock(now);
+        let neighbour = self
+            .neighbours
+            .get_or_add(peer, now, time)
+            .ok_or("LDP needs lsr-id")?;
+        neighbour
+            .attach(identity, &interface.name)
+            .map_err(|owner| format!("{owner} already has {identity} toward {peer}"))?;
+        pseudowire.attached = Some((peer, identity.clone()));
+        Ok(peer)
+    }
+
+    pub(super) fn detach(&mut self, pseudowire: &mut Pseudowire) {
+        self.show_to_partner(pseudowire, None);
+        if let Some((peer, identity)) = pseudowire.attached.take() {
+            if let Some(neighbour) = self.neighbours.get_mut(peer) {
+                neighbour.detach(&identity);
+            }
+        }
+    }
+}
+
+/// That of a pseudowire that cannot be signalled yet, for this reason.
+fn stalled(interface: &Interface, note: String, now: Instant) -> Binding {
+    Binding {
+        local_label: interface.get(IFLA_PW_LOCAL_LABEL),
+        note,
+        wake: Some(now + RETRY),
+        ..Binding::default()
+    }
+}
