@@ -7,6 +7,7 @@
 KSELFTEST ?= /lib/modules/$(shell uname -r)/source/tools/testing/selftests
 
 TEST_PROGS := \
+	circuits.py \
 	containers.py \
 	cores.py \
 	cpus.py \
@@ -14,6 +15,7 @@ TEST_PROGS := \
 	frame_relay.py \
 	fuzz.py \
 	hdlc.py \
+	ingress.py \
 	interop.py \
 	ldp.py \
 	ldp_frr.py \
@@ -21,6 +23,7 @@ TEST_PROGS := \
 	lmi.py \
 	manual.py \
 	netlink.py \
+	next_hops.py \
 	oam.py \
 	pwctl.py \
 	routing.py \
