@@ -17,6 +17,7 @@ pub mod engine;
 pub mod wire;
 
 mod ac;
+mod common;
 mod link;
 mod netlink;
 mod psn;
@@ -39,9 +40,7 @@ module! {
 struct PwModule {
     _links: sys::driver::Registration,
     _oam: sys::genl::Registration,
-    _ticker: service::tdm::Ticker,
-    _supervisor: link::supervisor::Supervisor,
-    _cores: psn::Cores,
+    _shared: link::Shared,
     _barrier: sys::rcu::Barrier,
 }
 
@@ -49,11 +48,9 @@ impl kernel::Module for PwModule {
     fn init(_: &'static ThisModule) -> Result<Self> {
         Ok(Self {
             _barrier: sys::rcu::Barrier,
-            _cores: psn::Cores::new()?,
-            _supervisor: link::supervisor::Supervisor::new()?,
-            _ticker: service::tdm::Ticker::new()?,
+            _shared: link::Shared::new()?,
             _oam: netlink::oam::register()?,
-            _links: sys::driver::Registration::new::<link::Pseudowire>()?,
+            _links: sys::driver::Registration::new::<netlink::PwKind>()?,
         })
     }
 }

@@ -2,21 +2,28 @@
 
 //! The side toward the customer: attachment circuits.
 
+mod frame;
 mod port;
 pub(crate) mod pvc;
 
-pub(crate) use port::{forget as forget_port, review as review_ports};
+pub(crate) use frame::Received;
+pub(crate) use port::Ports;
 
+use crate::common::failure::Failure;
 use crate::config::{Refusal, Service};
-use crate::link::{active::Active, counters::Counter, Pass, Pw};
-use crate::netlink::Failure;
-use crate::service::fcs;
-use crate::sys::context::{Reader, Rtnl};
+use crate::sys::context::{Reader, Rtnl, Softirq};
 use crate::sys::device::{Device, DeviceRef};
-use crate::sys::skb::{Incoming, Refused, Skb};
+use crate::sys::driver::{Driver, Link};
 use crate::uapi::{IFLA_PW_AC, PW_DOWN_AC, PW_DOWN_AC_CONFLICT};
-use crate::wire::ethernet::FCS;
 use port::{Port, Share};
+
+/// A kind of device that can have a circuit.
+pub(crate) trait Owner: Driver {
+    /// The ports of all their circuits.
+    fn ports() -> &'static Ports<Self>;
+    /// Takes a frame from the circuit of `link`.
+    fn take_frame(link: &Link<Self>, frame: Received<'_>, softirq: &Softirq);
+}
 
 /// A port, or one VLAN or DLCI of it.
 pub(crate) struct Circuit {
@@ -31,12 +38,12 @@ impl PartialEq for Circuit {
 }
 
 impl Circuit {
-    /// The circuit that a configuration names, if its port is still there.
-    pub(crate) fn of(active: &Active) -> Option<Self> {
-        Some(Self {
-            device: active.ac.as_ref()?.hold()?,
-            share: Share::of(&active.config.service),
-        })
+    /// The part of `port` that `service` takes.
+    pub(crate) fn new(port: DeviceRef, service: &Service) -> Self {
+        Self {
+            device: port,
+            share: Share::of(service),
+        }
     }
 
     /// Checks that `device` carries what `service` does.
@@ -56,7 +63,7 @@ impl Circuit {
     }
 
     /// Sends the circuit's frames to `pw`, unless another pseudowire has them.
-    pub(crate) fn claim(&self, pw: &Pw, rtnl: &Rtnl) -> Result<(), Failure> {
+    pub(crate) fn claim<O: Owner>(&self, pw: &Link<O>, rtnl: &Rtnl) -> Result<(), Failure> {
         Refusal::unless(
             self.device.id() != pw.device().id(),
             IFLA_PW_AC,
@@ -66,8 +73,8 @@ impl Circuit {
     }
 
     /// Undoes as much of [`Self::claim`] as was done.
-    pub(crate) fn release(&self, pw: &Pw, rtnl: &Rtnl) {
-        if let Some(port) = Port::of(&self.device, rtnl) {
+    pub(crate) fn release<O: Owner>(&self, pw: &Link<O>, rtnl: &Rtnl) {
+        if let Some(port) = O::ports().of(&self.device, rtnl) {
             port.release(self.share, pw, rtnl);
         }
     }
@@ -93,50 +100,4 @@ pub(crate) fn fault(port: Option<&Device>, service: &Service, reader: &Reader) -
     };
     (Share::of(service) != Share::Whole && rival(port, service, reader).is_some())
         .then_some(PW_DOWN_AC_CONFLICT)
-}
-
-/// An FCS that a card beneath the port has left on cannot be checked: a tag may have been removed.
-#[inline(never)]
-fn strip_fcs(frame: &mut Skb, port: &Device) -> Result<(), Counter> {
-    if port.receives_fcs() {
-        return fcs::strip_received(frame);
-    }
-    let length = frame.len().saturating_sub(FCS);
-    frame.truncate(length).map_err(Counter::tx)
-}
-
-impl Pass<'_> {
-    /// The circuit's port, if there is one and it is still there.
-    pub(crate) fn port(&self) -> Option<&Device> {
-        self.active.ac.as_ref()?.get(self.softirq)
-    }
-
-    #[inline(always)]
-    fn take_from_circuit(&self, frame: Incoming<'_>, has_fcs: bool) -> Result<(), Counter> {
-        let port = frame.device();
-        let mut frame = frame.claim().map_err(Counter::tx)?;
-        frame.restore_link_header();
-        if has_fcs {
-            strip_fcs(&mut frame, port)?;
-        }
-        // The way through the device costs more, so it is taken only for those who want to see.
-        let device = self.pw.device();
-        if device.is_sending_observed(self.softirq) && self.pw.status.is_forwarding() {
-            return frame
-                .transmit(device, self.softirq)
-                .map_err(|Refused| Counter::TxQdiscDropped);
-        }
-        self.transmit(frame)
-    }
-
-    /// Sends a frame out on the circuit.
-    #[inline(always)]
-    pub(crate) fn send_to_circuit(&self, frame: Skb) -> Result<(), Counter> {
-        frame
-            .transmit(self.port().ok_or(Counter::RxDown)?, self.softirq)
-            .map_err(|Refused| {
-                self.note_congestion();
-                Counter::RxAcDropped
-            })
-    }
 }

@@ -2,11 +2,12 @@
 
 //! A device whose frames go to pseudowires: all of them to one, or by VLAN or DLCI to many.
 
+use super::{Owner, Received};
+use crate::common::failure::Failure;
 use crate::config::{Refusal, Service};
-use crate::link::{counters::Counter, Pw, PwRef};
-use crate::netlink::Failure;
 use crate::sys::context::{Reader, Rtnl, Softirq};
 use crate::sys::device::{Device, DeviceId, DeviceRef, Stacking};
+use crate::sys::driver::Link;
 use crate::sys::ingress::{Receiver, RxHandler};
 use crate::sys::rcu::{Rcu, RcuBox};
 use crate::sys::relaxed::Relaxed;
@@ -18,9 +19,7 @@ use crate::wire::ethernet::{Tag, TPID_SERVICE};
 use crate::wire::q922::Address;
 use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
 use kernel::prelude::*;
-use kernel::sync::Arc;
-
-static PORTS: RtnlMap<DeviceId, Arc<Port>> = RtnlMap::new();
+use kernel::sync::{aref::ARef, Arc};
 
 /// Which of a port's frames a pseudowire takes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -55,41 +54,51 @@ impl Share {
 }
 
 /// A port. It is open from its first claim to its last release, or until its device leaves.
-pub(super) struct Port {
-    whole: Rcu<PwRef>,
-    parts: Table<PwRef>,
+pub(super) struct Port<O: Owner> {
+    whole: Rcu<ARef<Link<O>>>,
+    parts: Table<ARef<Link<O>>>,
     is_ethernet: bool,
     has_fcs: Relaxed<bool>,
     device: DeviceRef,
     owners: RtnlMap<Share, DeviceId>,
-    handler: RtnlCell<Option<RxHandler<Port>>>,
+    handler: RtnlCell<Option<RxHandler<Self>>>,
     promiscuous: RtnlCell<bool>,
     stacking: RtnlCell<Option<Stacking>>,
 }
 
-/// Lets go of a device that is leaving.
-pub(crate) fn forget(device: &Device, rtnl: &Rtnl) {
-    if let Some(port) = Port::of(device, rtnl) {
-        while let Some(share) = port.owners.key_after(None, rtnl) {
-            port.vacate(share, rtnl);
+/// The open ports, of every namespace.
+pub(crate) struct Ports<O: Owner>(RtnlMap<DeviceId, Arc<Port<O>>>);
+
+impl<O: Owner> Ports<O> {
+    /// None.
+    pub(crate) const fn new() -> Self {
+        Self(RtnlMap::new())
+    }
+
+    pub(super) fn of(&self, device: &Device, rtnl: &Rtnl) -> Option<Arc<Port<O>>> {
+        self.0.get(device.id(), rtnl)
+    }
+
+    /// Lets go of a device that is leaving.
+    pub(crate) fn forget(&self, device: &Device, rtnl: &Rtnl) {
+        if let Some(port) = self.of(device, rtnl) {
+            while let Some(share) = port.owners.key_after(None, rtnl) {
+                port.vacate(share, rtnl);
+            }
+            port.close_if_unused(rtnl);
         }
-        port.close_if_unused(rtnl);
+    }
+
+    /// Follows a change of offloads, on a port or on a card beneath one.
+    pub(crate) fn review(&self, rtnl: &Rtnl) {
+        self.0.values(rtnl).for_each(|port| port.review_fcs());
     }
 }
 
-/// Follows a change of offloads, on a port or on a card beneath one.
-pub(crate) fn review(rtnl: &Rtnl) {
-    PORTS.values(rtnl).for_each(|port| port.review_fcs());
-}
-
-impl Port {
-    pub(super) fn of(device: &Device, rtnl: &Rtnl) -> Option<Arc<Self>> {
-        PORTS.get(device.id(), rtnl)
-    }
-
+impl<O: Owner> Port<O> {
     /// The port of `device`. Whether or not this succeeds, [`Self::release`] cleans up.
     pub(super) fn open(device: &Device, rtnl: &Rtnl) -> Result<Arc<Self>, Failure> {
-        if let Some(port) = Self::of(device, rtnl) {
+        if let Some(port) = O::ports().of(device, rtnl) {
             let same_type = port.is_ethernet == device.is_ethernet();
             Refusal::unless(
                 same_type,
@@ -111,7 +120,7 @@ impl Port {
         };
         port.review_fcs();
         let port = Arc::new(port, GFP_KERNEL_ACCOUNT)?;
-        PORTS.insert(device.id(), port.clone(), rtnl)?;
+        O::ports().0.insert(device.id(), port.clone(), rtnl)?;
         let taken = Refusal::new(
             IFLA_PW_AC,
             "is a port of a bridge or bond, or is otherwise taken",
@@ -134,7 +143,7 @@ impl Port {
         if self.owners.key_after(None, rtnl).is_some() {
             return;
         }
-        PORTS.remove(self.device.id(), rtnl);
+        O::ports().0.remove(self.device.id(), rtnl);
         if let Some(handler) = self.handler.replace(None, rtnl) {
             handler.remove(rtnl);
             self.device.request_headroom(None, rtnl);
@@ -173,7 +182,7 @@ impl Port {
         }
     }
 
-    pub(super) fn claim(&self, share: Share, pw: &Pw, rtnl: &Rtnl) -> Result<(), Failure> {
+    pub(super) fn claim(&self, share: Share, pw: &Link<O>, rtnl: &Rtnl) -> Result<(), Failure> {
         if let Some(refusal) = self.conflict(share, pw.device().id(), rtnl) {
             return Err(Failure::new(EBUSY, refusal));
         }
@@ -217,14 +226,14 @@ impl Port {
         Ok(())
     }
 
-    fn owner<'a>(&'a self, share: Share, reader: &'a Reader) -> Option<&'a PwRef> {
+    fn owner<'a>(&'a self, share: Share, reader: &'a Reader) -> Option<&'a ARef<Link<O>>> {
         match share.index() {
             Some(index) => self.parts.get(index, reader),
             None => self.whole.get(reader),
         }
     }
 
-    fn occupy(&self, share: Share, pw: &Pw, rtnl: &Rtnl) -> Result {
+    fn occupy(&self, share: Share, pw: &Link<O>, rtnl: &Rtnl) -> Result {
         self.owners.insert(share, pw.device().id(), rtnl)?;
         match share.index() {
             Some(index) => self.parts.insert(index, pw.hold(), rtnl),
@@ -233,7 +242,7 @@ impl Port {
     }
 
     /// Frees `share`, if `pw` has it.
-    pub(super) fn release(&self, share: Share, pw: &Pw, rtnl: &Rtnl) {
+    pub(super) fn release(&self, share: Share, pw: &Link<O>, rtnl: &Rtnl) {
         if self.owners.get(share, rtnl) == Some(pw.device().id()) {
             self.vacate(share, rtnl);
         }
@@ -254,7 +263,7 @@ impl Port {
     }
 
     #[inline(always)]
-    fn part_for<'a>(&'a self, frame: &Packet, reader: &'a Reader) -> Option<&'a PwRef> {
+    fn part_for<'a>(&'a self, frame: &Packet, reader: &'a Reader) -> Option<&'a ARef<Link<O>>> {
         let share = if self.is_ethernet {
             // The stack has moved the outer tag out of the frame.
             let (protocol, control) = frame.offloaded_tag()?;
@@ -269,7 +278,7 @@ impl Port {
     }
 }
 
-impl Receiver for Port {
+impl<O: Owner> Receiver for Port<O> {
     /// What no pseudowire claims, LMI for one, is left to the stack.
     #[inline(always)]
     fn receive<'a>(&self, frame: Incoming<'a>, softirq: &Softirq) -> Option<Incoming<'a>> {
@@ -279,9 +288,8 @@ impl Receiver for Port {
             .or_else(|| self.part_for(&frame, softirq))
         {
             Some(pw) if !frame.is_looped_back() => {
-                pw.pass(softirq, Counter::TxDown, |pass| {
-                    pass.take_from_circuit(frame, self.has_fcs.get())
-                });
+                let has_fcs = self.has_fcs.get();
+                O::take_frame(pw, Received { frame, has_fcs }, softirq);
                 None
             }
             _ => Some(frame),

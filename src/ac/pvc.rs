@@ -2,11 +2,10 @@
 
 //! PVC status toward the customer (RFC 4619 section 7.9), by way of the LMI of `hdlc_fr`.
 
-use crate::link::{active::Active, watched::Watched};
+use crate::common::watched::Watched;
 use crate::sys::context::Rtnl;
 use crate::sys::device::DeviceRef;
 use crate::sys::hdlc;
-use kernel::sync::Arc;
 
 /// The port and the `pvc` device of a configuration that has them; `None` for one that has gone.
 pub(crate) struct Pvc {
@@ -15,13 +14,12 @@ pub(crate) struct Pvc {
 }
 
 impl Pvc {
-    /// The devices of `active`, if it has a `pvc`.
-    pub(crate) fn of(active: &Active) -> Option<Self> {
-        let device = active.pvc.as_ref()?.hold();
-        Some(Self {
-            port: active.ac.as_ref().and_then(|ac| ac.hold()),
-            device,
-        })
+    /// `device`, on `port` if there is one.
+    pub(crate) fn new(device: &Watched, port: Option<&Watched>) -> Self {
+        Self {
+            port: port.and_then(Watched::hold),
+            device: device.hold(),
+        }
     }
 
     /// Has LMI tell the customer whether the pseudowire is `usable`.
@@ -51,18 +49,9 @@ impl Pvc {
     }
 }
 
-/// Makes the PVC of `gone` inactive, unless `kept` has it too.
-pub(crate) fn release(gone: &Active, kept: Option<&Active>, rtnl: &Rtnl) {
-    let is_kept = |pvc: &Arc<Watched>| {
-        kept.and_then(|kept| kept.pvc.as_ref())
-            .is_some_and(|other| Arc::ptr_eq(pvc, other))
-    };
-    if let Some(device) = gone
-        .pvc
-        .as_ref()
-        .filter(|pvc| !is_kept(pvc))
-        .and_then(|pvc| pvc.hold())
-    {
+/// Makes a PVC inactive.
+pub(crate) fn release(device: &Watched, rtnl: &Rtnl) {
+    if let Some(device) = device.hold() {
         // Closing fails only for a device that is going anyway.
         let _ = device.set_up(false, rtnl);
     }

@@ -4,9 +4,9 @@
 
 use super::schema::{self, Kind, Owner};
 use super::Refusal;
-use crate::engine::list::List;
 use crate::uapi::*;
 use crate::wire::label::{Label, Stack};
+use crate::wire::list::List;
 use core::net::{IpAddr, Ipv6Addr};
 
 /// An address in a list: IPv6, or IPv4 mapped into it.

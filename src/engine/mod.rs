@@ -6,7 +6,6 @@
 #![forbid(unsafe_code)]
 
 pub mod fragment;
-pub mod list;
 pub mod misordering;
 pub mod policer;
 pub mod reassembly;

@@ -5,20 +5,33 @@
 //! A change claims what it needs, is published, and only then gives up what the old one had. So a
 //! frame always finds a whole configuration, and a refused change leaves no trace.
 
-use super::counters::Counter;
-use super::watched::Watched;
-use super::Pw;
-use crate::ac::{self, Circuit};
+use super::{Pseudowire, Pw};
+use crate::ac::{pvc, Circuit};
+use crate::common::{counters::Counter, failure::Failure, watched::Watched};
 use crate::config::{Config, Refusal, Settings};
-use crate::netlink::{request::Plan, Failure};
-use crate::psn::{path::Path, trust::Trust};
-use crate::service::tdm::{self, Emulator};
+use crate::psn::{Trust, Tunnel};
+use crate::service::tdm::Emulator;
 use crate::sys::context::{Rtnl, Softirq};
 use crate::sys::rcu::RcuBox;
-use crate::sys::skb::Lane;
 use crate::uapi::IFLA_PW_AC;
 use kernel::prelude::*;
 use kernel::sync::Arc;
+
+/// A configuration that is valid, though what it needs may be taken.
+pub(crate) struct Plan {
+    /// The arguments.
+    pub(crate) settings: Arc<Settings>,
+    /// What they come to.
+    pub(crate) config: Config,
+    /// `dev`.
+    pub(crate) dev: Option<Arc<Watched>>,
+    /// `ac`.
+    pub(crate) ac: Option<Arc<Watched>>,
+    /// `pvc`.
+    pub(crate) pvc: Option<Arc<Watched>>,
+    /// Whether the sequence numbers start again.
+    pub(crate) restart: bool,
+}
 
 /// A configuration, with what it refers to. It never changes once published.
 #[derive(Clone)]
@@ -26,13 +39,11 @@ pub(crate) struct Active {
     /// What the packet path goes by.
     pub(crate) config: Config,
     /// The way to the peer.
-    pub(crate) path: Arc<Path>,
+    pub(crate) tunnel: Tunnel,
     /// The attachment circuit.
     pub(crate) ac: Option<Arc<Watched>>,
     /// The emulated circuit of a TDM service.
-    pub(crate) tdm: Option<Arc<Emulator>>,
-    /// Tells this pseudowire from others when a next hop or a queue is chosen.
-    pub(crate) lane: Lane,
+    pub(super) tdm: Option<Arc<Emulator<Pseudowire>>>,
     /// The device through which LMI is followed.
     pub(crate) pvc: Option<Arc<Watched>>,
     /// What dumps show, and the next change starts from.
@@ -45,28 +56,56 @@ impl Active {
     pub(super) fn diverts(&self) -> bool {
         self.ac.is_some() || self.tdm.is_some()
     }
+
+    /// Its circuit, if the port is still there.
+    fn circuit(&self) -> Option<Circuit> {
+        Some(Circuit::new(
+            self.ac.as_ref()?.hold()?,
+            &self.config.service,
+        ))
+    }
+
+    /// Its circuit, unless `other` has the same.
+    fn own_circuit(&self, other: Option<&Self>) -> Option<Circuit> {
+        (self.circuit()).filter(|circuit| other.and_then(Self::circuit).as_ref() != Some(circuit))
+    }
+
+    /// Its emulator, unless `other` has the same.
+    fn own_emulator(&self, other: Option<&Self>) -> Option<&Emulator<Pseudowire>> {
+        own(&self.tdm, other.map(|other| &other.tdm))
+    }
+
+    /// Makes its PVC inactive, unless `kept` has it too.
+    fn release_pvc(&self, kept: Option<&Self>, rtnl: &Rtnl) {
+        if let Some(device) = own(&self.pvc, kept.map(|kept| &kept.pvc)) {
+            pvc::release(device, rtnl);
+        }
+    }
 }
 
-/// The circuit of `active`, unless `other` has the same.
-fn own_circuit(active: &Active, other: Option<&Active>) -> Option<Circuit> {
-    Circuit::of(active).filter(|circuit| other.and_then(Circuit::of).as_ref() != Some(circuit))
+/// What `this` points to, unless `other` does too.
+fn own<'a, T>(this: &'a Option<Arc<T>>, other: Option<&Option<Arc<T>>>) -> Option<&'a T> {
+    let this = this.as_ref()?;
+    let is_shared = (other.and_then(Option::as_ref)).is_some_and(|other| Arc::ptr_eq(this, other));
+    (!is_shared).then_some(this)
 }
 
 impl Pw {
     /// Puts `plan` in force, or changes nothing.
     pub(crate) fn apply(&self, plan: Plan, rtnl: &Rtnl) -> Result<(), Failure> {
         let old = self.active.cloned();
-        let label = plan.config.remote_label.unwrap_or_default();
+        let tdm =
+            Emulator::for_config(&plan.config, old.as_ref().and_then(|old| old.tdm.as_ref()))?;
+        let path = self.core.paths.acquire(
+            self.namespace(),
+            plan.config.destination,
+            plan.dev,
+            Trust::new(&plan.config, plan.settings.clone()),
+            rtnl,
+        )?;
         let new = Active {
-            tdm: Emulator::for_config(&plan.config, old.as_ref())?,
-            path: self.core.paths.acquire(
-                self.core.namespace(),
-                plan.config.destination,
-                plan.dev,
-                Trust::new(&plan.config, plan.settings.clone()),
-                rtnl,
-            )?,
-            lane: Lane::new(label.hash()),
+            tdm,
+            tunnel: Tunnel::new(&plan.config, path),
             config: plan.config,
             ac: plan.ac,
             pvc: plan.pvc,
@@ -81,7 +120,7 @@ impl Pw {
         if let Some(old) = &old {
             self.restart_sequences(&old.config, &new.config, plan.restart);
             self.release(old, Some(&new), rtnl);
-            ac::pvc::release(old, Some(&new), rtnl);
+            old.release_pvc(Some(&new), rtnl);
         }
         if !new.diverts() {
             self.stop_diverting(rtnl);
@@ -94,17 +133,19 @@ impl Pw {
     pub(super) fn withdraw(&self, rtnl: &Rtnl) {
         if let Some(old) = self.active.replace(None) {
             self.release(&old, None, rtnl);
-            ac::pvc::release(&old, None, rtnl);
+            old.release_pvc(None, rtnl);
         }
     }
 
     /// Claims what `new` needs and `old` does not have. On failure, some may be claimed.
     fn claim(&self, new: &Active, old: Option<&Active>, rtnl: &Rtnl) -> Result<(), Failure> {
-        tdm::claim(new, old, self.core.namespace(), rtnl)?;
+        if let Some(emulator) = new.own_emulator(old) {
+            emulator.claim(old.and_then(|old| old.tdm.as_deref()), self, rtnl)?;
+        }
         if let Some(label) = new.config.local_label {
             self.core.claim_label(label, self, rtnl)?;
         }
-        if let Some(circuit) = own_circuit(new, old) {
+        if let Some(circuit) = new.own_circuit(old) {
             circuit.claim(self, rtnl)?;
         }
         if new.diverts() {
@@ -128,11 +169,13 @@ impl Pw {
         {
             self.core.release_label(label, self, rtnl);
         }
-        if let Some(circuit) = own_circuit(gone, kept) {
+        if let Some(circuit) = gone.own_circuit(kept) {
             circuit.release(self, rtnl);
         }
-        tdm::release(gone, kept, rtnl);
-        self.core.paths.release(&gone.path, rtnl);
+        if let Some(emulator) = gone.own_emulator(kept) {
+            emulator.release(rtnl);
+        }
+        self.core.paths.release(&gone.tunnel.path, rtnl);
     }
 
     /// A new label is a new pseudowire in that direction (RFC 8077 section 7.4).

@@ -1,66 +1,144 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The `pw` device: its state, its life, and the stages that every service shares.
+//! The `pw` device. It owns a pseudowire's state, and composes the stages: `transmit.rs` takes a
+//! frame to the core, and `receive.rs` brings one back.
 
 pub(crate) mod active;
-pub(crate) mod counters;
+mod driver;
+pub(crate) mod oam;
+mod ordering;
 mod receive;
-pub(crate) mod status;
-pub(crate) mod supervisor;
+mod status;
+mod supervisor;
+mod tdm;
 mod transmit;
-pub(crate) mod watched;
 
+use crate::ac::Ports;
+use crate::common::counters::{Counter, Counters, Local};
+use crate::common::failure::Failure;
 use crate::config::Service;
-use crate::engine::policer::{Bucket, Policer};
+use crate::engine::policer::Bucket;
 use crate::engine::sequence::Sender;
-use crate::netlink::{self, request::Plan};
-use crate::psn::Core;
-use crate::service::{self, frame_relay::Congestion, tdm};
+use crate::psn::{self, Core, Cores};
+use crate::service::{self, tdm::Ticker, tdm::Timetable};
 use crate::sys::context::{Rtnl, Softirq};
-use crate::sys::driver::{Blank, Driver, Link, Request, Statistics};
+use crate::sys::device::Device;
+use crate::sys::driver::{Blank, Link};
 use crate::sys::lock::SoftirqLock;
 use crate::sys::namespace::Namespace;
-use crate::sys::netlink::Message;
-use crate::sys::percpu::PerCpu;
 use crate::sys::rcu::Rcu;
-use crate::sys::skb::{Incoming, Refused};
-use crate::wire::ethernet;
-use active::Active;
-use counters::{Counter, Local};
+use active::{Active, Plan};
 use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
 use kernel::new_spinlock;
 use kernel::prelude::*;
-use kernel::sync::{aref::ARef, Arc};
+use kernel::sync::Arc;
+use supervisor::Supervisor;
+
+// Each stage finds pseudowires by a key of its own, without knowing what they are.
+static CORES: Cores<Pseudowire> = Cores::new();
+static PORTS: Ports<Pseudowire> = Ports::new();
+static TIMETABLE: Timetable<Pseudowire> = Timetable::new();
+
+/// What all pseudowires share. Fields are dropped in this order, once every pseudowire has gone.
+pub(crate) struct Shared {
+    _ticker: Ticker<Pseudowire>,
+    _supervisor: Supervisor,
+    _cores: psn::Listener<Pseudowire>,
+}
+
+impl Shared {
+    /// Starts it all.
+    pub(crate) fn new() -> Result<Self> {
+        Ok(Self {
+            _cores: psn::Listener::new()?,
+            _supervisor: Supervisor::new()?,
+            _ticker: Ticker::new()?,
+        })
+    }
+}
 
 /// A pseudowire's device, which dereferences to its state.
 pub(crate) type Pw = Link<Pseudowire>;
-/// What a table holds of a pseudowire.
-pub(crate) type PwRef = ARef<Pw>;
 
-/// The state of one pseudowire. An unsequenced, unpoliced frame writes only to `local`.
+/// The state of one pseudowire. An unsequenced, unpoliced frame writes only to `counters`.
 #[pin_data]
 pub(crate) struct Pseudowire {
     /// The core's side, which stays in the namespace where the pseudowire was made.
-    pub(crate) core: Arc<Core>,
+    core: Arc<Core<Pseudowire>>,
     /// The configuration. There is none before the first is applied, or after removal.
-    pub(crate) active: Rcu<Active>,
+    active: Rcu<Active>,
     /// Whether it forwards, and why not.
     pub(crate) status: status::Published,
-    /// Whether Frame Relay customers are being told to slow down.
-    pub(crate) congestion: Congestion,
-    local: PerCpu<Local>,
+    counters: Counters,
     /// How many of the counters and gauges `ethtool -S` shows.
     shown: usize,
+    /// Where the associated channel ends.
+    oam_sink: oam::Sink,
     #[pin]
     sender: SoftirqLock<Sender>,
     #[pin]
-    receiver: SoftirqLock<receive::Ordering>,
-    /// Holds a Frame Relay customer to its contract.
+    receiver: SoftirqLock<ordering::Ordering>,
     #[pin]
-    pub(crate) policer: SoftirqLock<Policer>,
+    service: service::State,
     /// Limits what the associated channel hands to user space.
     #[pin]
-    pub(crate) oam_allowance: SoftirqLock<Bucket>,
+    oam_allowance: SoftirqLock<Bucket>,
+}
+
+impl Pseudowire {
+    fn new(
+        core: Arc<Core<Self>>,
+        service: &Service,
+        oam_sink: oam::Sink,
+    ) -> Result<Pin<KBox<Self>>> {
+        let init = try_pin_init!(Self {
+            core,
+            active: Rcu::empty(),
+            status: Default::default(),
+            counters: Counters::new()?,
+            shown: match service {
+                Service::Tdm(_) => usize::MAX,
+                _ => Counter::RxMalformedType as usize,
+            },
+            oam_sink,
+            sender <- SoftirqLock::new(new_spinlock!(Sender::default(), "pw sender")),
+            receiver <- SoftirqLock::new(new_spinlock!(ordering::Ordering::default(), "pw receiver")),
+            service <- service::State::new(),
+            oam_allowance <- SoftirqLock::new(new_spinlock!(Bucket::default(), "pw oam")),
+        });
+        KBox::try_pin_init(init, GFP_KERNEL_ACCOUNT)
+    }
+
+    /// Makes a pseudowire whose core is in `namespace`, or leaves no trace.
+    pub(crate) fn create(
+        blank: Blank<'_, Self>,
+        namespace: &Namespace,
+        plan: Plan,
+        oam_sink: oam::Sink,
+        rtnl: &Rtnl,
+    ) -> Result<(), Failure> {
+        let core = Core::open(namespace, rtnl)?;
+        let shape = service::shape(&plan.config.service);
+        Self::new(core.clone(), &plan.config.service, oam_sink)
+            .map_err(Failure::from)
+            .and_then(|state| {
+                blank.register(shape, state, |pw| {
+                    core.admit(pw, rtnl)?;
+                    pw.apply(plan, rtnl)
+                })
+            })
+            .inspect_err(|_| core.close_if_unused(rtnl))
+    }
+
+    /// The namespace of its core.
+    pub(crate) fn namespace(&self) -> &Namespace {
+        self.core.namespace()
+    }
+
+    /// Its configuration, for a caller that may sleep.
+    pub(crate) fn configuration(&self) -> Option<Active> {
+        self.active.cloned()
+    }
 }
 
 /// One frame's way through a pseudowire: it sees one configuration, and stays on one CPU.
@@ -71,192 +149,52 @@ pub(crate) struct Pass<'a> {
     /// Its configuration.
     pub(crate) active: &'a Active,
     /// Its counters on this CPU.
-    pub(crate) local: &'a Local,
+    local: &'a Local,
     /// The context.
     pub(crate) softirq: &'a Softirq,
 }
 
-impl Pw {
-    /// Runs `stage`, and counts the drop that it reports. `down` counts a missing configuration.
-    #[inline(always)]
-    pub(crate) fn pass(
-        &self,
-        softirq: &Softirq,
-        down: Counter,
-        stage: impl FnOnce(&Pass<'_>) -> Result<(), Counter>,
-    ) {
-        if let Err(cause) = self
-            .begin_pass(softirq)
-            .ok_or(down)
-            .and_then(|pass| stage(&pass))
-        {
-            self.local.local(softirq).count(cause);
-        }
-    }
-
+impl<'a> Pass<'a> {
     /// A pass, unless the pseudowire has no configuration.
     #[inline(always)]
-    pub(crate) fn begin_pass<'a>(&'a self, softirq: &'a Softirq) -> Option<Pass<'a>> {
-        Some(Pass {
-            pw: self,
-            active: self.active.get(softirq)?,
-            local: self.local.local(softirq),
+    pub(crate) fn new(pw: &'a Pw, softirq: &'a Softirq) -> Option<Self> {
+        Some(Self {
+            pw,
+            active: pw.active.get(softirq)?,
+            local: pw.counters.local(softirq),
             softirq,
         })
     }
-}
 
-impl Pseudowire {
-    fn new(core: Arc<Core>, service: &Service) -> Result<Pin<KBox<Self>>> {
-        let init = try_pin_init!(Self {
-            core,
-            active: Rcu::empty(),
-            status: Default::default(),
-            congestion: Default::default(),
-            local: PerCpu::new()?,
-            shown: match service {
-                Service::Tdm(_) => usize::MAX,
-                _ => Counter::RxMalformedType as usize,
-            },
-            sender <- SoftirqLock::new(new_spinlock!(Sender::default(), "pw sender")),
-            receiver <- SoftirqLock::new(new_spinlock!(receive::Ordering::default(), "pw receiver")),
-            policer <- SoftirqLock::new(new_spinlock!(Policer::default(), "pw policer")),
-            oam_allowance <- SoftirqLock::new(new_spinlock!(Bucket::default(), "pw oam")),
-        });
-        KBox::try_pin_init(init, GFP_KERNEL_ACCOUNT)
-    }
-
-    fn create_in(
-        core: &Arc<Core>,
-        blank: Blank<'_, Self>,
-        plan: Plan,
-        request: &Request<'_>,
-        rtnl: &Rtnl,
-    ) -> Result {
-        blank.register(
-            service::shape(&plan.config.service),
-            Self::new(core.clone(), &plan.config.service)?,
-            |pw| {
-                core.admit(pw, rtnl)?;
-                pw.apply(plan, rtnl)
-                    .map_err(|failure| failure.report(&request.ack))
-            },
-        )
-    }
-}
-
-/// Whether the PE itself is speaking, as IPv6 and LLDP do on any interface.
-fn is_own_frame(pw: &Pw, frame: &Incoming<'_>) -> bool {
-    let source = frame.peek(ethernet::ADDRESSES / 2);
-    source.is_some() && source == pw.device().ethernet_address()
-}
-
-impl Driver for Pseudowire {
-    const KIND: &'static core::ffi::CStr = c"pw";
-    const DUMP_ROOM: usize = netlink::dump::ROOM;
-
-    fn create(
-        blank: Blank<'_, Self>,
-        lower: &Namespace,
-        request: &Request<'_>,
-        rtnl: &Rtnl,
-    ) -> Result {
-        let plan = Plan::new(request, None, lower, rtnl)
-            .map_err(|failure| failure.report(&request.ack))?;
-        let core = Core::open(lower, rtnl)?;
-        Self::create_in(&core, blank, plan, request, rtnl)
-            .inspect_err(|_| core.close_if_unused(rtnl))
-    }
-
-    fn change(pw: &Pw, request: &Request<'_>, rtnl: &Rtnl) -> Result {
-        let current = pw.active.cloned().ok_or(ENODEV)?;
-        // The link may have been handed to a namespace that has no say over the core or the circuit.
-        let circuit = current.ac.as_ref().and_then(|ac| ac.hold());
-        let circuit_namespace = circuit.as_ref().and_then(|device| device.namespace(rtnl));
-        if !pw.core.namespace().may_administer()
-            || !circuit_namespace.is_none_or(Namespace::may_administer)
-        {
-            return Err(request.ack.refuse(
-                EPERM,
-                &"CAP_NET_ADMIN is needed over the namespaces of the core and of ac",
-            ));
+    /// Runs `stages`, and counts the drop that they report. `down` counts a missing configuration.
+    #[inline(always)]
+    fn run(
+        pw: &'a Pw,
+        softirq: &'a Softirq,
+        down: Counter,
+        stages: impl FnOnce(&Self) -> Result<(), Counter>,
+    ) {
+        let pass = Self::new(pw, softirq).ok_or(down);
+        if let Err(cause) = pass.and_then(|pass| stages(&pass)) {
+            pw.counters.local(softirq).count(cause);
         }
-        Plan::new(request, Some(&current), pw.core.namespace(), rtnl)
-            .and_then(|plan| pw.apply(plan, rtnl))
-            .map_err(|failure| failure.report(&request.ack))
     }
 
-    fn remove(pw: &Pw, rtnl: &Rtnl) {
-        pw.withdraw(rtnl);
-        pw.core.dismiss(pw, rtnl);
+    /// The circuit's port, if there is one and it is still there.
+    pub(crate) fn port(&self) -> Option<&'a Device> {
+        self.service().port()
     }
 
-    fn running_changed(pw: &Pw, rtnl: &Rtnl) {
-        pw.update_status(rtnl);
-    }
-
-    fn dump(pw: &Pw, message: &mut Message<'_>) -> Result {
-        netlink::dump::write(pw, message)
-    }
-
-    fn lower_namespace(&self) -> &Namespace {
-        self.core.namespace()
-    }
-
-    fn transmit(pw: &Pw, frame: Incoming<'_>, softirq: &Softirq) -> Result<(), Refused> {
-        let mut answer = Ok(());
-        pw.pass(softirq, Counter::TxDown, |pass| {
-            if pass.active.ac.is_some() && is_own_frame(pw, &frame) {
-                return Err(Counter::TxOwnFrame);
-            }
-            let outcome = pass.transmit(frame.claim().map_err(Counter::tx)?);
-            // A circuit's writer can try again, and so lose nothing.
-            if outcome == Err(Counter::TxOverflow) {
-                answer = Err(Refused);
-            }
-            outcome
-        });
-        answer
-    }
-
-    fn nested_too_deeply(pw: &Pw, softirq: &Softirq) {
-        pw.local.local(softirq).count(Counter::TxLoop);
-    }
-
-    fn diverted<'a>(pw: &Pw, frame: Incoming<'a>, softirq: &Softirq) -> Option<Incoming<'a>> {
-        if frame.is_looped_back()
-            || pw
-                .active
-                .get(softirq)
-                .is_none_or(|active| !active.diverts())
-        {
-            return Some(frame);
+    /// What the service stage needs.
+    #[inline(always)]
+    pub(crate) fn service(&self) -> service::Context<'a> {
+        service::Context {
+            config: &self.active.config,
+            device: self.pw.device(),
+            ac: &self.active.ac,
+            state: &self.pw.service,
+            counters: self.local,
+            softirq: self.softirq,
         }
-        pw.pass(softirq, Counter::RxDown, |pass| {
-            let mut frame = frame.claim().map_err(Counter::rx)?;
-            if pass.active.ac.is_none() {
-                frame.consume();
-                return Ok(());
-            }
-            frame.restore_link_header();
-            pass.send_to_circuit(frame)
-        });
-        None
-    }
-
-    fn timer_expired(pw: &Pw, softirq: &Softirq) {
-        pw.abandon_reassembly(Counter::RxFragmentTimeout, softirq);
-    }
-
-    fn statistics(&self, statistics: &mut Statistics) {
-        self.local.statistics(statistics);
-    }
-
-    fn counter_names(&self) -> impl Iterator<Item = &'static str> {
-        Iterator::chain(Counter::names(), tdm::counters::GAUGES).take(self.shown)
-    }
-
-    fn counter_values(&self) -> impl Iterator<Item = u64> {
-        Iterator::chain(self.local.totals(), tdm::counters::gauges(self)).take(self.shown)
     }
 }

@@ -1,68 +1,56 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From packets to a frame: the control word, ordering, reassembly, the service and delivery.
+//! From the core to the customer: the labels, the control word, ordering, the service and delivery.
 
-use super::counters::Counter;
-use super::{supervisor, Pass, Pw};
-use crate::config::{ControlWordUse, Service};
-use crate::engine::misordering::Misordering;
-use crate::engine::reassembly::{Buffer, Discard, Reassembler};
-use crate::engine::sequence::{Order, Window};
-use crate::engine::SECOND;
-use crate::netlink::oam;
-use crate::service;
+use super::{Pass, Pseudowire, Pw, CORES};
+use crate::common::counters::Counter;
+use crate::config::Service;
+use crate::engine::tdm::Frame;
+use crate::psn::{Cores, Labelled, Member};
 use crate::sys::context::Softirq;
-use crate::sys::skb::{Refused, Skb};
-use crate::sys::time;
+use crate::sys::skb::{Incoming, Refused, Skb};
+use crate::uapi::PW_TDM_PROTOCOL;
 use crate::wire::control_word::{ControlWord, NotData, Part};
 use crate::wire::ethernet::{self, Header};
 
-/// How long the rest of a frame is awaited (RFC 4623 appendix A).
-const REASSEMBLY_TIME: u64 = SECOND;
-
-/// What sequenced reception remembers.
-#[derive(Default)]
-pub(super) struct Ordering {
-    pub(super) window: Window,
-    pub(super) misordering: Misordering,
-    reassembler: Reassembler<Skb>,
-}
-
-impl Buffer for Skb {
-    fn length(&self) -> usize {
-        self.len()
+impl Member for Pseudowire {
+    fn cores() -> &'static Cores<Self> {
+        &CORES
     }
 
-    fn append(&mut self, fragment: &Self) -> bool {
-        self.append_from(fragment, 0, fragment.len()).is_ok()
-    }
-}
-
-impl Pw {
-    /// Frees the unfinished frame, and counts its fragments as `cause`.
-    pub(super) fn abandon_reassembly(&self, cause: Counter, softirq: &Softirq) {
-        let reassembler = &mut self.receiver.lock(softirq).reassembler;
-        reassembler.abandon();
-        self.local
-            .local(softirq)
-            .add(cause, reassembler.take_abandoned().into());
+    #[inline(always)]
+    fn take_packet(pw: &Pw, packet: Labelled<'_>, softirq: &Softirq) {
+        Pass::run(
+            pw,
+            softirq,
+            Counter::RxDown,
+            #[inline(always)]
+            |pass| match packet.pop_labels(&pass.active.config.framing)? {
+                (packet, 0) => pass.receive(packet),
+                (packet, marks) => pass.hand_over(packet, marks),
+            },
+        );
     }
 }
 
 impl Pass<'_> {
     /// Takes what follows the labels of a packet that they do not mark as OAM.
     #[inline(always)]
-    pub(crate) fn receive(&self, mut packet: Skb) -> Result<(), Counter> {
+    fn receive(&self, mut packet: Skb) -> Result<(), Counter> {
         let Some(usage) = &self.active.config.framing.control_word else {
             self.check_forwarding()?;
             return self.deliver(packet, 0);
         };
         let mut word = match ControlWord::parse(packet.peek(0).ok_or(Counter::RxMalformed)?) {
             Ok(word) => word,
-            Err(NotData::AssociatedChannel) => return oam::hand_over(self, packet, 0),
+            Err(NotData::AssociatedChannel) => return self.hand_over(packet, 0),
             Err(NotData::UnknownNibble) => return Err(Counter::RxMalformedNibble),
         };
         if let Some(emulator) = &self.active.tdm {
+            if !self.emulation_reaches_peer() {
+                return Err(Counter::RxDown);
+            }
+            // It comes out of the jitter buffer at `deliver_emulated`.
             return emulator.receive(self, word, usage.resync, packet);
         }
         self.check_forwarding()?;
@@ -87,7 +75,7 @@ impl Pass<'_> {
             };
             (packet, word.flags) = (frame, flags);
             // On the circuit's queues too, no flow may overtake another.
-            packet.set_flow_hash(self.active.lane.hash());
+            packet.set_flow_hash(self.active.tunnel.lane.hash());
         } else if word.sequence != 0 {
             self.local.add(Counter::RxUnexpectedSequence, 1);
         }
@@ -100,84 +88,6 @@ impl Pass<'_> {
         } else {
             Err(Counter::RxDown)
         }
-    }
-
-    /// Returns the frame that `packet` is or completes, with its flags.
-    #[inline(always)]
-    fn put_in_order(
-        &self,
-        packet: Skb,
-        word: ControlWord,
-        usage: &ControlWordUse,
-    ) -> Result<Option<(Skb, u8)>, Counter> {
-        let mut state = self.pw.receiver.lock(self.softirq);
-        // X.84 section 9.4.1 lets the very first fragment have any number.
-        if word.part == Part::First && matches!(self.active.config.service, Service::FrameRelay(_))
-        {
-            state.window.start_at(word.sequence);
-        }
-        match state.window.accept(word.sequence, usage.resync) {
-            Order::Unnumbered | Order::InOrder { lost: 0 } => {}
-            order => self.note_disorder(&mut state, order)?,
-        }
-        if usage.fragment.rx {
-            self.reassemble(&mut state, packet, word)
-        } else {
-            Ok(Some((packet, word.flags)))
-        }
-    }
-
-    #[cold]
-    fn note_disorder(&self, state: &mut Ordering, order: Order) -> Result<(), Counter> {
-        if order != Order::OutOfOrder {
-            state.reassembler.abandon();
-            self.local.add(
-                Counter::RxFragmentLost,
-                state.reassembler.take_abandoned().into(),
-            );
-        }
-        if let Order::InOrder { lost } = order {
-            self.local.add(Counter::RxLost, lost.into());
-            self.note_congestion();
-            return Ok(());
-        }
-        if order == Order::Restarted {
-            self.local.count(Counter::RxResync);
-        }
-        if state.misordering.record(time::now()) {
-            supervisor::review();
-        }
-        Err(Counter::RxOutOfOrder)
-    }
-
-    #[inline(never)]
-    fn reassemble(
-        &self,
-        state: &mut Ordering,
-        packet: Skb,
-        word: ControlWord,
-    ) -> Result<Option<(Skb, u8)>, Counter> {
-        if word.part != Part::Whole {
-            self.local.add(Counter::RxFragments, 1);
-        }
-        if word.part == Part::First {
-            self.pw.set_timer(REASSEMBLY_TIME);
-        }
-        let limit = service::longest_payload(self);
-        // The buffer outlasts this packet, so a user namespace pays for it.
-        let allocate = || Skb::charged_to(&self.pw.core.account, limit).ok();
-        let outcome = state
-            .reassembler
-            .push(packet, word.part, word.flags, limit, allocate);
-        self.local.add(
-            Counter::RxFragmentLost,
-            state.reassembler.take_abandoned().into(),
-        );
-        outcome.map_err(|discard| match discard {
-            Discard::Orphan => Counter::RxFragmentLost,
-            Discard::TooBig => Counter::RxTooBig,
-            Discard::NoMemory => Counter::RxNoMemory,
-        })
     }
 
     #[inline(always)]
@@ -210,7 +120,7 @@ impl Pass<'_> {
 
     #[inline(always)]
     fn deliver_one(&self, mut frame: Skb, flags: u8) -> Result<(), Counter> {
-        let is_tcp = service::to_frame(self, &mut frame, flags)?;
+        let is_tcp = self.service().to_frame(&mut frame, flags)?;
         // GRO holds one flow back while others pass, which a sequenced pseudowire must not do.
         let coalesce =
             is_tcp && self.pw.device().coalesces() && !self.active.config.framing.sequencing().rx;
@@ -224,9 +134,20 @@ impl Pass<'_> {
         self.hand_to_customer(frame, coalesce)
     }
 
+    /// Takes octets that an emulated circuit plays out.
+    pub(super) fn deliver_emulated(&self, mut octets: Skb, frame: Frame) -> Result<(), Counter> {
+        if self.active.ac.is_none() {
+            octets.set_mark(frame.position as u32);
+        } else if !self.port().is_some_and(|port| port.is_usable()) {
+            return Err(Counter::RxDown);
+        }
+        octets.mark_network_header((PW_TDM_PROTOCOL | frame.flags) as u16, 0);
+        self.hand_to_customer(octets, false)
+    }
+
     /// Passes a frame, whose network header is marked, to the circuit or to the stack.
     #[inline(always)]
-    pub(crate) fn hand_to_customer(&self, frame: Skb, coalesce: bool) -> Result<(), Counter> {
+    fn hand_to_customer(&self, frame: Skb, coalesce: bool) -> Result<(), Counter> {
         let length = frame.len();
         if self.active.ac.is_some()
             && !coalesce
@@ -234,7 +155,7 @@ impl Pass<'_> {
         {
             self.send_to_circuit(frame)?;
         } else {
-            // With a circuit, it comes back through `diverted`.
+            // With a circuit, it comes back through `from_observers`.
             self.pw
                 .receive(frame, coalesce, self.softirq)
                 .map_err(|Refused| Counter::RxBacklogFull)?;
@@ -242,4 +163,39 @@ impl Pass<'_> {
         self.local.received.count(length);
         Ok(())
     }
+
+    #[inline(always)]
+    fn send_to_circuit(&self, frame: Skb) -> Result<(), Counter> {
+        frame
+            .transmit(self.port().ok_or(Counter::RxDown)?, self.softirq)
+            .map_err(|Refused| {
+                self.service().note_congestion();
+                Counter::RxAcDropped
+            })
+    }
+}
+
+/// Takes back a frame that the device's captures and filters have seen, unless it is the stack's.
+pub(super) fn from_observers<'a>(
+    pw: &Pw,
+    frame: Incoming<'a>,
+    softirq: &Softirq,
+) -> Option<Incoming<'a>> {
+    let diverts = pw
+        .active
+        .get(softirq)
+        .is_some_and(|active| active.diverts());
+    if frame.is_looped_back() || !diverts {
+        return Some(frame);
+    }
+    Pass::run(pw, softirq, Counter::RxDown, |pass| {
+        let mut frame = frame.claim().map_err(Counter::rx)?;
+        if pass.active.ac.is_none() {
+            frame.consume();
+            return Ok(());
+        }
+        frame.restore_link_header();
+        pass.send_to_circuit(frame)
+    });
+    None
 }

@@ -3,8 +3,9 @@
 //! Whether a pseudowire can forward, and why not.
 
 use super::active::Active;
-use super::{supervisor, Pw};
+use super::{Pass, Pw};
 use crate::ac::{self, pvc::Pvc};
+use crate::common::rounds;
 use crate::sys::context::{Rtnl, Softirq};
 use crate::sys::relaxed::Relaxed;
 use crate::sys::time;
@@ -109,20 +110,25 @@ impl Pw {
     /// Works the status out again, and sets the carrier by it. Returns whether it has changed.
     pub(crate) fn update_status(&self, rtnl: &Rtnl) -> bool {
         let assessment = Softirq::run(|softirq| {
-            let pass = self.begin_pass(softirq)?;
+            let pass = Pass::new(self, softirq)?;
             let faults = self.faults(pass.active, softirq);
             let alarms = match &pass.active.tdm {
                 Some(emulator) => emulator.review(&pass, faults.down_reason()),
                 None => self.alarms(softirq),
             };
-            let is_silent = pass.active.path.health(softirq).is_silent;
+            let is_silent = pass.active.tunnel.path.health(softirq).is_silent;
             let alarms = alarms
                 | if is_silent {
                     PW_ALARM_SILENT_NEXT_HOP
                 } else {
                     0
                 };
-            Some((faults, alarms, Pvc::of(pass.active)))
+            let pvc = pass.active.pvc.as_deref();
+            Some((
+                faults,
+                alarms,
+                pvc.map(|pvc| Pvc::new(pvc, pass.active.ac.as_deref())),
+            ))
         });
         let Some((mut faults, alarms, pvc)) = assessment else {
             return false;
@@ -135,7 +141,7 @@ impl Pw {
         }
         // Nothing tells when it clears.
         if alarms & PW_ALARM_MISORDERING != 0 {
-            supervisor::review_later();
+            rounds::review_later();
         }
 
         let status = Status {
@@ -154,7 +160,7 @@ impl Pw {
         Faults {
             hold: config.hold,
             no_label: config.local_label.is_none() || config.remote_label.is_none(),
-            core: active.path.health(softirq).down_reason,
+            core: active.tunnel.path.health(softirq).down_reason,
             circuit: (active.ac.as_ref())
                 .and_then(|port| ac::fault(port.get(softirq), &config.service, softirq)),
             admin_down: !self.device().is_running(),

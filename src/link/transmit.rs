@@ -1,27 +1,72 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From a frame to packets: offloads, the service, the control word, numbering and fragmentation.
+//! From the customer to the core: the circuit, offloads, the service, the control word, numbering,
+//! fragmentation and the labels.
 
-use super::counters::Counter;
-use super::Pass;
+use super::{Pass, Pseudowire, Pw, PORTS};
+use crate::ac::{Owner, Ports, Received};
+use crate::common::counters::Counter;
 use crate::config::ControlWordUse;
 use crate::engine::fragment::Fragments;
 use crate::engine::sequence::Sender;
-use crate::psn::transmit::Exit;
-use crate::service;
-use crate::sys::skb::Skb;
+use crate::psn::Exit;
+use crate::sys::context::Softirq;
+use crate::sys::skb::{Incoming, Refused, Skb};
 use crate::wire::control_word::{ControlWord, Part};
-use crate::wire::ethernet::MIN_FRAME;
+use crate::wire::ethernet::{ADDRESSES, MIN_FRAME};
+
+impl Owner for Pseudowire {
+    fn ports() -> &'static Ports<Self> {
+        &PORTS
+    }
+
+    #[inline(always)]
+    fn take_frame(pw: &Pw, frame: Received<'_>, softirq: &Softirq) {
+        Pass::run(pw, softirq, Counter::TxDown, |pass| {
+            let frame = frame.claim()?;
+            // The way through the device costs more, so it is taken only for those who want to see.
+            if pw.device().is_sending_observed(softirq) && pw.status.is_forwarding() {
+                let outcome = frame.transmit(pw.device(), softirq);
+                return outcome.map_err(|Refused| Counter::TxQdiscDropped);
+            }
+            pass.transmit(frame)
+        });
+    }
+}
+
+/// Takes a frame that is sent through the device.
+pub(super) fn from_stack(pw: &Pw, frame: Incoming<'_>, softirq: &Softirq) -> Result<(), Refused> {
+    let mut answer = Ok(());
+    Pass::run(pw, softirq, Counter::TxDown, |pass| {
+        if pass.active.ac.is_some() && is_own_frame(pw, &frame) {
+            return Err(Counter::TxOwnFrame);
+        }
+        let outcome = pass.transmit(frame.claim().map_err(Counter::tx)?);
+        // A circuit's writer can try again, and so lose nothing.
+        if outcome == Err(Counter::TxOverflow) {
+            answer = Err(Refused);
+        }
+        outcome
+    });
+    answer
+}
+
+/// Whether the PE itself is speaking, as IPv6 and LLDP do on any interface.
+fn is_own_frame(pw: &Pw, frame: &Incoming<'_>) -> bool {
+    let source = frame.peek(ADDRESSES / 2);
+    source.is_some() && source == pw.device().ethernet_address()
+}
 
 impl Pass<'_> {
     /// Sends a frame, which starts with its link header, toward the core.
     #[inline(always)]
-    pub(crate) fn transmit(&self, frame: Skb) -> Result<(), Counter> {
+    fn transmit(&self, frame: Skb) -> Result<(), Counter> {
         if !self.pw.status.is_forwarding() {
             return Err(Counter::TxDown);
         }
         if let Some(emulator) = &self.active.tdm {
-            return emulator.write(self, frame);
+            // It comes out of the packetizer at `transmit_emulated`.
+            return emulator.write(self, frame, self.active.ac.is_none());
         }
         if frame.is_gso() {
             self.transmit_segments(frame)
@@ -43,8 +88,8 @@ impl Pass<'_> {
     #[inline(always)]
     fn transmit_one(&self, mut frame: Skb, bulk: bool) -> Result<(), Counter> {
         let length = frame.len();
-        let marks = service::to_payload(self, &mut frame)?;
-        let exit = Exit::new(self, marks.class, marks.flow)?;
+        let marks = self.service().to_payload(&mut frame)?;
+        let exit = self.exit(marks.class, marks.flow)?;
         // Only bulk traffic gains by leaving its checksum to the core device.
         if bulk && exit.takes_checksums() {
             frame.defer_checksum()
@@ -54,14 +99,14 @@ impl Pass<'_> {
         .map_err(Counter::tx)?;
         let spare = exit.room().checked_sub(frame.len());
         match &self.active.config.framing.control_word {
-            None if spare.is_some() => exit.send(frame),
+            None if spare.is_some() => self.leave(|| exit.send(frame)),
             Some(usage) if spare >= Some(ControlWord::SIZE) => {
                 let word = word_for(usage, &frame, marks.flags, Part::Whole);
                 if usage.sequencing.tx {
                     self.in_order(|numbers| self.send_numbered(&exit, frame, word, numbers))
                 } else {
                     frame.prepend(&word.emit()).map_err(Counter::tx)?;
-                    exit.send(frame)
+                    self.leave(|| exit.send(frame))
                 }
             }
             Some(usage) if usage.fragment.tx => {
@@ -102,8 +147,8 @@ impl Pass<'_> {
                 .emit(),
             )
             .map_err(Counter::tx)?;
-        packet.pin_queue(self.active.lane);
-        exit.send(packet)
+        packet.pin_queue(self.active.tunnel.lane);
+        self.leave(|| exit.send(packet))
     }
 
     #[inline(never)]
@@ -134,6 +179,54 @@ impl Pass<'_> {
         })?;
         frame.consume();
         Ok(())
+    }
+
+    /// Sends a packet that an emulated circuit has made.
+    pub(super) fn transmit_emulated(&self, mut packet: Skb) -> Result<(), Counter> {
+        if !self.emulation_reaches_peer() {
+            return Err(Counter::TxDown);
+        }
+        let [class, ..] = self.active.config.classes;
+        let exit = self.exit(class, 0)?;
+        if packet.len() > exit.room() {
+            return Err(Counter::TxTooBig);
+        }
+        packet.pin_queue(self.active.tunnel.lane);
+        self.leave(|| exit.send(packet))
+    }
+
+    /// Sends a packet of the associated channel, with these `PW_OAM_*` marks.
+    pub(super) fn transmit_oam(&self, octets: &[u8], marks: u32) -> Result<(), Counter> {
+        let mut packet = Skb::new(octets.len()).map_err(Counter::tx)?;
+        packet.append(octets).map_err(Counter::tx)?;
+        let [class, ..] = self.active.config.classes;
+        let exit = self.exit(class, 0)?;
+        self.leave(|| exit.send_oam(packet, marks))
+    }
+
+    /// Chooses the next hop, which must not lead back to this pseudowire.
+    #[inline(always)]
+    fn exit(&self, class: u8, flow: u32) -> Result<Exit<'_>, Counter> {
+        let exit = Exit::new(
+            &self.active.tunnel,
+            self.pw.namespace(),
+            class,
+            flow,
+            self.softirq,
+        )?;
+        if self.local.sending.get() || exit.device().id() == self.pw.device().id() {
+            return Err(Counter::TxLoop);
+        }
+        Ok(exit)
+    }
+
+    /// Runs `send` so that [`Self::exit`] knows a packet that comes back.
+    #[inline(always)]
+    fn leave(&self, send: impl FnOnce() -> Result<(), Counter>) -> Result<(), Counter> {
+        self.local.sending.set(true);
+        let outcome = send();
+        self.local.sending.set(false);
+        outcome
     }
 }
 

@@ -6,7 +6,6 @@ use crate::ac;
 use crate::config::schema::{Kind, ATTRIBUTES};
 use crate::config::{settings::Mapped, Service};
 use crate::link::{Pass, Pw};
-use crate::service;
 use crate::sys::context::Softirq;
 use crate::sys::device::Name;
 use crate::sys::netlink::Message;
@@ -16,7 +15,7 @@ use core::net::IpAddr;
 use kernel::error::Result;
 
 /// The most that [`write`] writes.
-pub(crate) const ROOM: usize = {
+pub(super) const ROOM: usize = {
     let mut room = 0;
     let mut rest = ATTRIBUTES;
     while let [attribute, others @ ..] = rest {
@@ -32,8 +31,8 @@ pub(crate) const ROOM: usize = {
 };
 
 /// Writes `IFLA_INFO_DATA`.
-pub(crate) fn write(pw: &Pw, message: &mut Message<'_>) -> Result {
-    Softirq::run(|softirq| match pw.begin_pass(softirq) {
+pub(super) fn write(pw: &Pw, message: &mut Message<'_>) -> Result {
+    Softirq::run(|softirq| match Pass::new(pw, softirq) {
         Some(pass) => write_arguments(&pass, message).and_then(|()| write_state(&pass, message)),
         None => Ok(()),
     })
@@ -75,7 +74,7 @@ fn write_arguments(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
         message.put_string(IFLA_PW_DETAIL, settings.detail())?;
     }
     for (id, watched) in [
-        (IFLA_PW_DEV, &active.path.through),
+        (IFLA_PW_DEV, &active.tunnel.path.through),
         (IFLA_PW_AC, &active.ac),
         (IFLA_PW_PVC, &active.pvc),
     ] {
@@ -105,19 +104,20 @@ fn write_state(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
         }
     }
 
-    let mut labels = &*active.config.tunnel_labels;
-    if let Some((hop, tunnel)) = active.narrowest_tunnel(pass.softirq) {
-        labels = tunnel;
+    let hop = active.tunnel.narrowest_hop(pass.softirq);
+    let labels = active.tunnel.labels(hop);
+    if let Some(hop) = hop {
         put_name(message, IFLA_PW_CORE_DEV, hop.device.name())?;
         put_address(message, IFLA_PW_CORE_NEXT_HOP, hop.neighbour.address())?;
         put_words(message, IFLA_PW_CORE_LABELS, labels, |label| label.value())?;
         message.put_u32(IFLA_PW_CORE_MTU, hop.mtu() as u32)?;
-    } else if let Some(obstacle) = active.path.obstacle(pass.softirq) {
+    } else if let Some(obstacle) = active.tunnel.path.obstacle(pass.softirq) {
         put_name(message, IFLA_PW_REFUSED_DEV, obstacle.device)?;
         put_address(message, IFLA_PW_REFUSED_NEXT_HOP, obstacle.address)?;
     }
     let hops = || {
         active
+            .tunnel
             .path
             .route(pass.softirq)
             .into_iter()
@@ -135,9 +135,10 @@ fn write_state(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
         .control_word
         .map_or(0, |_| ControlWord::SIZE);
     let needed = active
+        .tunnel
         .stack_size(labels)
         .saturating_add(control_word)
-        .saturating_add(service::full_payload(pass));
+        .saturating_add(pass.service().full_payload());
     message.put_u32(IFLA_PW_CORE_MTU_NEEDED, needed as u32)
 }
 

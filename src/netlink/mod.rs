@@ -2,60 +2,61 @@
 
 //! The interface to user space: attributes to a configuration and back, and the associated channel.
 
-pub(crate) mod dump;
+mod dump;
 pub(crate) mod oam;
-pub(crate) mod request;
+mod request;
 
-use crate::config::Refusal;
-use crate::sys::netlink::Ack;
-use kernel::alloc::AllocError;
+use crate::common::failure::Failure;
+use crate::link::{Pseudowire, Pw};
+use crate::sys::context::Rtnl;
+use crate::sys::driver::{Blank, Kind, Request};
+use crate::sys::namespace::Namespace;
+use crate::sys::netlink::{Ack, Message};
 use kernel::prelude::*;
 
-/// Why a request failed: an error number and, where an argument is to blame, which and how.
-pub(crate) struct Failure {
-    error: Error,
-    refusal: Option<Refusal>,
-}
+/// `ip link add type pw`
+pub(crate) struct PwKind;
 
-impl Failure {
-    /// A refusal with an error other than `EINVAL`.
-    pub(crate) fn new(error: Error, refusal: Refusal) -> Self {
-        // A shortage of memory is not the argument's fault.
-        Self {
-            error,
-            refusal: (error != ENOMEM).then_some(refusal),
+impl Kind for PwKind {
+    type Driver = Pseudowire;
+    const NAME: &'static core::ffi::CStr = c"pw";
+    const DUMP_ROOM: usize = dump::ROOM;
+
+    fn create(
+        blank: Blank<'_, Pseudowire>,
+        lower: &Namespace,
+        request: &Request<'_>,
+        rtnl: &Rtnl,
+    ) -> Result {
+        request::plan(request, None, lower, rtnl)
+            .and_then(|plan| Pseudowire::create(blank, lower, plan, oam::notify, rtnl))
+            .map_err(|failure| report(failure, &request.ack))
+    }
+
+    fn change(pw: &Pw, request: &Request<'_>, rtnl: &Rtnl) -> Result {
+        let current = pw.configuration().ok_or(ENODEV)?;
+        // The link may have been handed to a namespace that has no say over the core or the circuit.
+        let circuit = current.ac.as_ref().and_then(|ac| ac.hold());
+        let circuit_namespace = circuit.as_ref().and_then(|device| device.namespace(rtnl));
+        if !pw.namespace().may_administer()
+            || !circuit_namespace.is_none_or(Namespace::may_administer)
+        {
+            return Err(request.ack.refuse(
+                EPERM,
+                &"CAP_NET_ADMIN is needed over the namespaces of the core and of ac",
+            ));
         }
+        request::plan(request, Some(&current), pw.namespace(), rtnl)
+            .and_then(|plan| pw.apply(plan, rtnl))
+            .map_err(|failure| report(failure, &request.ack))
     }
 
-    /// Like [`Self::new`], for an error that the kernel crate has no name for.
-    pub(crate) fn with_errno(errno: u32, refusal: Refusal) -> Self {
-        Self::new(Error::from_errno((errno as c_int).wrapping_neg()), refusal)
-    }
-
-    /// Explains it to the requester, and returns the error.
-    pub(crate) fn report(self, ack: &Ack<'_>) -> Error {
-        self.refusal
-            .map_or(self.error, |refusal| ack.refuse(self.error, &refusal))
+    fn dump(pw: &Pw, message: &mut Message<'_>) -> Result {
+        dump::write(pw, message)
     }
 }
 
-impl From<Refusal> for Failure {
-    fn from(refusal: Refusal) -> Self {
-        Self::new(EINVAL, refusal)
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self {
-            error,
-            refusal: None,
-        }
-    }
-}
-
-impl From<AllocError> for Failure {
-    fn from(_: AllocError) -> Self {
-        ENOMEM.into()
-    }
+/// Explains a failure to the requester, and returns its error.
+fn report(Failure { error, refusal }: Failure, ack: &Ack<'_>) -> Error {
+    refusal.map_or(error, |refusal| ack.refuse(error, &refusal))
 }

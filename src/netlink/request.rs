@@ -2,11 +2,11 @@
 
 //! From a request to create or change a link, to a plan that has passed every check of its own.
 
-use super::Failure;
 use crate::ac::Circuit;
+use crate::common::{failure::Failure, watched::Watched};
 use crate::config::schema::{Kind, ATTRIBUTES};
 use crate::config::{settings, Config, Destination, Refusal, Service, Settings};
-use crate::link::{active::Active, watched::Watched};
+use crate::link::active::{Active, Plan};
 use crate::sys::context::Rtnl;
 use crate::sys::device::Device;
 use crate::sys::driver::Request;
@@ -40,96 +40,78 @@ static POLICY: [Policy; COUNT] = {
     policy
 };
 
-/// A configuration that is valid, though what it needs may be taken.
-pub(crate) struct Plan {
-    /// The arguments.
-    pub(crate) settings: Arc<Settings>,
-    /// What they come to.
-    pub(crate) config: Config,
-    /// `dev`.
-    pub(crate) dev: Option<Arc<Watched>>,
-    /// `ac`.
-    pub(crate) ac: Option<Arc<Watched>>,
-    /// `pvc`.
-    pub(crate) pvc: Option<Arc<Watched>>,
-    /// Whether the sequence numbers start again.
-    pub(crate) restart: bool,
+/// Applies `request` to the `current` configuration, or to none, of a pseudowire in `core`.
+#[inline(never)]
+pub(super) fn plan(
+    request: &Request<'_>,
+    current: Option<&Active>,
+    core: &Namespace,
+    rtnl: &Rtnl,
+) -> Result<Plan, Failure> {
+    let attributes = Attributes::parse(request.data, &POLICY, &request.ack)?;
+    let mut settings = copy_of(current)?;
+    merge(&mut settings, &attributes)?;
+    if let Some(current) = current {
+        let service = settings.get(IFLA_PW_SERVICE).unwrap_or(PW_SERVICE_ETH);
+        let same = Some(service) == current.settings.get(IFLA_PW_SERVICE);
+        Refusal::unless(
+            same,
+            IFLA_PW_SERVICE,
+            "cannot be changed: delete the link and add it again",
+        )?;
+    }
+    let config = Config::new(&mut settings)?;
+
+    let device = |id, namespace, kept: Option<&Arc<Watched>>| match attributes.get(id) {
+        Some(name) => find_device(id, name, namespace, rtnl).map(Some),
+        None => Ok(kept.filter(|_| settings.is_given(id)).cloned()),
+    };
+    let plan = Plan {
+        dev: device(
+            IFLA_PW_DEV,
+            core,
+            current.and_then(|current| current.tunnel.path.through.as_ref()),
+        )?,
+        ac: device(
+            IFLA_PW_AC,
+            request.namespace,
+            current.and_then(|current| current.ac.as_ref()),
+        )?,
+        pvc: device(
+            IFLA_PW_PVC,
+            request.namespace,
+            current.and_then(|current| current.pvc.as_ref()),
+        )?,
+        restart: attributes.get(IFLA_PW_RESTART).is_some(),
+        settings: settings.into(),
+        config,
+    };
+    check_devices(&plan, attributes.get(IFLA_PW_PVC).is_some(), rtnl)?;
+    Ok(plan)
 }
 
-impl Plan {
-    /// Applies `request` to the `current` configuration, or to none, of a pseudowire in `core`.
-    #[inline(never)]
-    pub(crate) fn new(
-        request: &Request<'_>,
-        current: Option<&Active>,
-        core: &Namespace,
-        rtnl: &Rtnl,
-    ) -> Result<Self, Failure> {
-        let attributes = Attributes::parse(request.data, &POLICY, &request.ack)?;
-        let mut settings = copy_of(current)?;
-        merge(&mut settings, &attributes)?;
-        if let Some(current) = current {
-            let service = settings.get(IFLA_PW_SERVICE).unwrap_or(PW_SERVICE_ETH);
-            let same = Some(service) == current.settings.get(IFLA_PW_SERVICE);
-            Refusal::unless(
-                same,
-                IFLA_PW_SERVICE,
-                "cannot be changed: delete the link and add it again",
-            )?;
-        }
-        let config = Config::new(&mut settings)?;
-
-        let device = |id, namespace, kept: Option<&Arc<Watched>>| match attributes.get(id) {
-            Some(name) => find_device(id, name, namespace, rtnl).map(Some),
-            None => Ok(kept.filter(|_| settings.is_given(id)).cloned()),
-        };
-        let plan = Self {
-            dev: device(
-                IFLA_PW_DEV,
-                core,
-                current.and_then(|current| current.path.through.as_ref()),
-            )?,
-            ac: device(
-                IFLA_PW_AC,
-                request.namespace,
-                current.and_then(|current| current.ac.as_ref()),
-            )?,
-            pvc: device(
-                IFLA_PW_PVC,
-                request.namespace,
-                current.and_then(|current| current.pvc.as_ref()),
-            )?,
-            restart: attributes.get(IFLA_PW_RESTART).is_some(),
-            settings: settings.into(),
-            config,
-        };
-        plan.check_devices(attributes.get(IFLA_PW_PVC).is_some(), rtnl)?;
-        Ok(plan)
+/// Checks those of the devices that have not gone away.
+fn check_devices(plan: &Plan, names_pvc: bool, rtnl: &Rtnl) -> Result<(), Refusal> {
+    let [dev, ac, pvc] = [&plan.dev, &plan.ac, &plan.pvc].map(|device| device.as_ref()?.hold());
+    if let (Destination::Fixed(_), Some(dev)) = (plan.config.destination, &dev) {
+        Refusal::unless(
+            dev.is_ethernet() || dev.is_loopback(),
+            IFLA_PW_LLADDR,
+            "needs dev to be an Ethernet device",
+        )?;
     }
-
-    /// Checks those of the devices that have not gone away.
-    fn check_devices(&self, names_pvc: bool, rtnl: &Rtnl) -> Result<(), Refusal> {
-        let [dev, ac, pvc] = [&self.dev, &self.ac, &self.pvc].map(|device| device.as_ref()?.hold());
-        if let (Destination::Fixed(_), Some(dev)) = (self.config.destination, &dev) {
-            Refusal::unless(
-                dev.is_ethernet() || dev.is_loopback(),
-                IFLA_PW_LLADDR,
-                "needs dev to be an Ethernet device",
-            )?;
-        }
-        let Some(ac) = ac else {
-            return Refusal::unless(!names_pvc, IFLA_PW_PVC, "needs ac, which has gone");
-        };
-        Circuit::check_port(&ac, &self.config.service)?;
-        if let (Service::FrameRelay(service), Some(pvc)) = (&self.config.service, pvc) {
-            Refusal::unless(
-                hdlc::is_pvc(&pvc, &ac, service.dlci, rtnl),
-                IFLA_PW_PVC,
-                "must be hdlc_fr's device for this dlci on this ac",
-            )?;
-        }
-        Ok(())
+    let Some(ac) = ac else {
+        return Refusal::unless(!names_pvc, IFLA_PW_PVC, "needs ac, which has gone");
+    };
+    Circuit::check_port(&ac, &plan.config.service)?;
+    if let (Service::FrameRelay(service), Some(pvc)) = (&plan.config.service, pvc) {
+        Refusal::unless(
+            hdlc::is_pvc(&pvc, &ac, service.dlci, rtnl),
+            IFLA_PW_PVC,
+            "must be hdlc_fr's device for this dlci on this ac",
+        )?;
     }
+    Ok(())
 }
 
 /// In a frame of its own, since settings are large for a kernel stack.

@@ -2,7 +2,7 @@
 
 //! Which devices have the ingress hook, the shortcut that `receive.rs` describes.
 
-use super::Core;
+use super::{Core, Member};
 use crate::sys::context::{Reader, Rtnl};
 use crate::sys::device::{Device, DeviceId};
 use crate::sys::ingress::Hook;
@@ -11,12 +11,12 @@ use crate::sys::rtnl::RtnlMap;
 use kernel::sync::Arc;
 
 /// The hooks of one namespace. No packet depends on one, so they may be late, or fail.
-pub(super) struct Hooks {
-    installed: RtnlMap<DeviceId, Hook<Core>>,
+pub(super) struct Hooks<M: Member> {
+    installed: RtnlMap<DeviceId, Hook<Core<M>>>,
     stale: Relaxed<bool>,
 }
 
-impl Hooks {
+impl<M: Member> Hooks<M> {
     pub(super) fn new() -> Self {
         Self {
             installed: RtnlMap::new(),
@@ -31,7 +31,7 @@ impl Hooks {
     }
 }
 
-impl Core {
+impl<M: Member> Core<M> {
     /// Has the next round look at every device. Any context.
     pub(crate) fn review_hooks_later(&self) {
         if !self.hooks.stale.get() {

@@ -3,22 +3,27 @@
 //! The side toward the MPLS core: what the pseudowires of one namespace share.
 
 mod hooks;
-pub(crate) mod path;
+mod path;
 mod paths;
 mod receive;
 mod route;
-pub(crate) mod transmit;
-pub(crate) mod trust;
+mod transmit;
+mod trust;
+mod tunnel;
 
+pub(crate) use receive::{Labelled, Listener};
+pub(crate) use transmit::Exit;
+pub(crate) use trust::Trust;
+pub(crate) use tunnel::Tunnel;
+
+use crate::common::{failure::Failure, rounds};
 use crate::config::Refusal;
-use crate::link::{supervisor, Pw, PwRef};
-use crate::netlink::Failure;
-use crate::sys::context::{Reader, Rtnl};
-use crate::sys::device::{Device, DeviceId};
-use crate::sys::ingress::PacketType;
+use crate::sys::context::{Reader, Rtnl, Softirq};
+use crate::sys::device::DeviceId;
+use crate::sys::driver::{Driver, Link};
 use crate::sys::memcg::Account;
 use crate::sys::namespace::{Namespace, NamespaceRef};
-use crate::sys::rcu::{Rcu, RcuBox};
+use crate::sys::rcu::Rcu;
 use crate::sys::rtnl::RtnlMap;
 use crate::sys::table::Table;
 use crate::uapi::{EADDRINUSE, IFLA_PW_LOCAL_LABEL};
@@ -26,71 +31,67 @@ use crate::wire::label::Label;
 use hooks::Hooks;
 use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
 use kernel::prelude::*;
-use kernel::sync::Arc;
+use kernel::sync::{aref::ARef, Arc};
 use paths::Paths;
 
-/// The open cores, by namespace cookie.
-static CORES: RtnlMap<usize, Arc<Core>> = RtnlMap::new();
-/// The same, for packets and the associated channel, which must not wait for RTNL.
-static DIRECTORY: Rcu<Arc<Table<Arc<Core>>>> = Rcu::empty();
-
-/// Keeps the directory of cores allocated, and packets coming to them.
-pub(crate) struct Cores {
-    _packets: PacketType,
+/// A kind of device that can have a label.
+pub(crate) trait Member: Driver {
+    /// The cores of them all.
+    fn cores() -> &'static Cores<Self>;
+    /// Takes a packet that has the label of `link`.
+    fn take_packet(link: &Link<Self>, packet: Labelled<'_>, softirq: &Softirq);
 }
 
-impl Cores {
-    /// Starts with none.
-    pub(crate) fn new() -> Result<Self> {
-        let _packets = PacketType::new::<Self>()?;
-        DIRECTORY.replace(Some(RcuBox::new(Arc::new(Table::new()?, GFP_KERNEL)?)?));
-        Ok(Self { _packets })
+/// Cores by their namespaces' cookies.
+type Directory<M> = Table<Arc<Core<M>>>;
+
+/// The open cores. There can be some only while there is a [`Listener`].
+pub(crate) struct Cores<M: Member> {
+    open: RtnlMap<usize, Arc<Core<M>>>,
+    /// The same, for packets and the associated channel, which must not wait for RTNL.
+    directory: Rcu<Arc<Directory<M>>>,
+}
+
+impl<M: Member> Cores<M> {
+    /// None.
+    pub(crate) const fn new() -> Self {
+        Self {
+            open: RtnlMap::new(),
+            directory: Rcu::empty(),
+        }
     }
-}
 
-impl Drop for Cores {
-    fn drop(&mut self) {
-        DIRECTORY.replace(None);
+    fn get<'a>(&'a self, cookie: usize, reader: &'a Reader) -> Option<&'a Arc<Core<M>>> {
+        self.directory.get(reader)?.get(cookie, reader)
+    }
+
+    /// The core of `namespace`, if it has pseudowires.
+    pub(crate) fn of(&self, namespace: &Namespace) -> Option<Arc<Core<M>>> {
+        Reader::run(|reader| self.get(namespace.cookie(), reader).cloned())
+    }
+
+    /// All of them.
+    pub(crate) fn all<'a>(&'a self, rtnl: &'a Rtnl) -> impl Iterator<Item = Arc<Core<M>>> + 'a {
+        self.open.values(rtnl)
     }
 }
 
 /// One namespace's pseudowires. It is open from the first one's creation to the last one's removal.
-pub(crate) struct Core {
-    labels: Table<PwRef>,
+pub(crate) struct Core<M: Member> {
+    labels: Table<ARef<Link<M>>>,
     namespace: NamespaceRef,
-    members: RtnlMap<DeviceId, PwRef>,
+    members: RtnlMap<DeviceId, ARef<Link<M>>>,
     /// The ways to their peers.
     pub(crate) paths: Paths,
-    hooks: Hooks,
+    hooks: Hooks<M>,
     /// Who pays for what is allocated here outside a request.
     pub(crate) account: Account,
 }
 
-impl Core {
-    /// The core of `namespace`, if it has pseudowires.
-    pub(crate) fn of(namespace: &Namespace) -> Option<Arc<Self>> {
-        Reader::run(|reader| {
-            DIRECTORY
-                .get(reader)?
-                .get(namespace.cookie(), reader)
-                .cloned()
-        })
-    }
-
-    /// The core of the namespace that `device` is in.
-    fn around<'a>(device: &Device, reader: &'a Reader) -> Option<&'a Self> {
-        let cookie = device.namespace_cookie(reader);
-        Some(DIRECTORY.get(reader)?.get(cookie, reader)?)
-    }
-
-    /// Every open core.
-    pub(crate) fn all(rtnl: &Rtnl) -> impl Iterator<Item = Arc<Self>> + '_ {
-        CORES.values(rtnl)
-    }
-
+impl<M: Member> Core<M> {
     /// The core of `namespace`. Follow with [`Self::admit`] or [`Self::close_if_unused`].
     pub(crate) fn open(namespace: &Namespace, rtnl: &Rtnl) -> Result<Arc<Self>> {
-        if let Some(core) = Self::of(namespace) {
+        if let Some(core) = M::cores().of(namespace) {
             return Ok(core);
         }
         let core = Self {
@@ -113,14 +114,15 @@ impl Core {
 
     fn start(self: &Arc<Self>, rtnl: &Rtnl) -> Result {
         let cookie = self.namespace.cookie();
-        CORES.insert(cookie, self.clone(), rtnl)?;
-        DIRECTORY
+        M::cores().open.insert(cookie, self.clone(), rtnl)?;
+        M::cores()
+            .directory
             .cloned()
             .ok_or(ENODEV)?
             .insert(cookie, self.clone(), rtnl)?;
         self.paths.listen(&self.namespace, rtnl);
         self.review_hooks(rtnl);
-        supervisor::keep_running();
+        rounds::keep_running();
         Ok(())
     }
 
@@ -131,8 +133,9 @@ impl Core {
         }
         self.hooks.clear(rtnl);
         self.paths.stop(rtnl);
-        CORES.remove(self.namespace.cookie(), rtnl);
-        DIRECTORY
+        M::cores().open.remove(self.namespace.cookie(), rtnl);
+        M::cores()
+            .directory
             .cloned()
             .and_then(|directory| directory.remove(self.namespace.cookie(), rtnl));
     }
@@ -143,24 +146,31 @@ impl Core {
     }
 
     /// Adds a new pseudowire.
-    pub(crate) fn admit(&self, pw: &Pw, rtnl: &Rtnl) -> Result {
+    pub(crate) fn admit(&self, pw: &Link<M>, rtnl: &Rtnl) -> Result {
         self.members.insert(pw.device().id(), pw.hold(), rtnl)
     }
 
     /// Removes a pseudowire, if it was added.
-    pub(crate) fn dismiss(&self, pw: &Pw, rtnl: &Rtnl) {
+    pub(crate) fn dismiss(&self, pw: &Link<M>, rtnl: &Rtnl) {
         if self.members.remove(pw.device().id(), rtnl).is_some() {
             self.close_if_unused(rtnl);
         }
     }
 
     /// Its pseudowires.
-    pub(crate) fn members<'a>(&'a self, rtnl: &'a Rtnl) -> impl Iterator<Item = PwRef> + 'a {
+    pub(crate) fn members<'a>(
+        &'a self,
+        rtnl: &'a Rtnl,
+    ) -> impl Iterator<Item = ARef<Link<M>>> + 'a {
         self.members.values(rtnl)
     }
 
     /// The pseudowire that receives on `label`.
-    pub(crate) fn receiver_of<'a>(&'a self, label: Label, reader: &'a Reader) -> Option<&'a Pw> {
+    pub(crate) fn receiver_of<'a>(
+        &'a self,
+        label: Label,
+        reader: &'a Reader,
+    ) -> Option<&'a Link<M>> {
         self.labels
             .get(label.value() as usize, reader)
             .map(|pw| &**pw)
@@ -171,7 +181,12 @@ impl Core {
     }
 
     /// Gives `label` to `pw`, unless something else has it.
-    pub(crate) fn claim_label(&self, label: Label, pw: &Pw, rtnl: &Rtnl) -> Result<(), Failure> {
+    pub(crate) fn claim_label(
+        &self,
+        label: Label,
+        pw: &Link<M>,
+        rtnl: &Rtnl,
+    ) -> Result<(), Failure> {
         let rule = match self.owner_of(label, rtnl) {
             Some(owner) if owner == pw.device().id() => return Ok(()),
             Some(_) => "is in use by another pseudowire",
@@ -191,7 +206,7 @@ impl Core {
     }
 
     /// Frees `label`, if `pw` has it.
-    pub(crate) fn release_label(&self, label: Label, pw: &Pw, rtnl: &Rtnl) {
+    pub(crate) fn release_label(&self, label: Label, pw: &Link<M>, rtnl: &Rtnl) {
         if self.owner_of(label, rtnl) == Some(pw.device().id()) {
             self.labels.remove(label.value() as usize, rtnl);
         }

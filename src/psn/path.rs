@@ -4,8 +4,8 @@
 
 use super::route::Route;
 use super::trust::{Obstacle, Trust};
+use crate::common::watched::Watched;
 use crate::config::Destination;
-use crate::link::watched::Watched;
 use crate::sys::context::{Reader, Rtnl, Softirq};
 use crate::sys::namespace::Namespace;
 use crate::sys::rcu::{Rcu, RcuBox};

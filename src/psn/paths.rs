@@ -8,8 +8,8 @@
 
 use super::path::{Path, Target};
 use super::trust::Trust;
+use crate::common::{rounds, watched::Watched};
 use crate::config::Destination;
-use crate::link::{supervisor, watched::Watched};
 use crate::sys::context::Rtnl;
 use crate::sys::namespace::Namespace;
 use crate::sys::notifier::{RouteListener, RouteNotifier};
@@ -27,7 +27,7 @@ struct News(AtomicBool);
 impl RouteListener for News {
     fn routes_changed(&self) {
         self.0.store(true, Ordering::Release);
-        supervisor::hasten();
+        rounds::hasten();
     }
 }
 
@@ -90,7 +90,7 @@ impl Paths {
         let path = self.share(Path::new(destination, through, trust), rtnl)?;
         let was_shared = path.add_user(rtnl);
         if path.refresh(namespace, rtnl) && was_shared {
-            supervisor::review();
+            rounds::review();
         }
         Ok(path)
     }
@@ -146,7 +146,7 @@ impl Paths {
         }
         // Also once after catching up, for the news that has waited.
         if self.ran_late.replace(ran_late, rtnl) || ran_late {
-            supervisor::hasten();
+            rounds::hasten();
         }
         changed
     }
@@ -158,7 +158,7 @@ impl Paths {
         if is_due {
             // Half, so that a round that another namespace has hastened does not skip a period.
             self.next_sweep
-                .replace(now.saturating_add(supervisor::PERIOD / 2), rtnl);
+                .replace(now.saturating_add(rounds::PERIOD / 2), rtnl);
             self.listen_if_quiet(namespace, rtnl);
         }
         self.news.0.swap(false, Ordering::AcqRel) || is_due

@@ -6,17 +6,23 @@
 //! But the two share each packet, which costs a clone and shows as an error in its statistics.
 //! So an ingress hook takes ours earlier, whenever nothing else could come between.
 
-use super::{Core, Cores};
-use crate::link::{counters::Counter, Pass, Pw};
-use crate::netlink::oam;
+use super::{Core, Member};
+use crate::common::counters::Counter;
+use crate::config::Framing;
 use crate::sys::context::Softirq;
 use crate::sys::device::Device;
-use crate::sys::ingress::{Protocol, Receiver};
+use crate::sys::driver::Link;
+use crate::sys::ingress::{PacketType, Protocol, Receiver};
+use crate::sys::rcu::RcuBox;
 use crate::sys::skb::{Incoming, Packet, Skb};
+use crate::sys::table::Table;
 use crate::uapi::{PW_OAM_GAL, PW_OAM_ROUTER_ALERT, PW_OAM_TTL_EXPIRY};
 use crate::wire::control_word::{ControlWord, NotData};
 use crate::wire::ethernet::FCS;
 use crate::wire::label::{Entry, Label, ETHERTYPE};
+use core::marker::PhantomData;
+use kernel::prelude::*;
+use kernel::sync::Arc;
 
 /// The first label that is not reserved, and what was above it.
 struct Top {
@@ -69,14 +75,14 @@ impl Top {
     }
 }
 
-impl Core {
+impl<M: Member> Core<M> {
     /// The pseudowire that an MPLS packet is for, by the checks of `mpls_forward`.
     #[inline(always)]
     fn addressee<'a>(
         &'a self,
         packet: &Incoming<'_>,
         softirq: &'a Softirq,
-    ) -> Option<(&'a Pw, Top)> {
+    ) -> Option<(&'a Link<M>, Top)> {
         if !packet.device().accepts_mpls(softirq) || !packet.is_for_host() {
             return None;
         }
@@ -85,7 +91,7 @@ impl Core {
     }
 }
 
-impl Receiver for Core {
+impl<M: Member> Receiver for Core<M> {
     #[inline(always)]
     fn receive<'a>(&self, packet: Incoming<'a>, softirq: &Softirq) -> Option<Incoming<'a>> {
         // These are all that `__netif_receive_skb_core` looks at between here and the protocols.
@@ -99,14 +105,46 @@ impl Receiver for Core {
         let Some((pw, top)) = self.addressee(&packet, softirq) else {
             return Some(packet);
         };
-        pw.pass(softirq, Counter::RxDown, |pass| {
-            pass.pop_labels(packet.claim().map_err(Counter::rx)?, &top)
-        });
+        let has_fcs = false;
+        M::take_packet(
+            pw,
+            Labelled {
+                packet,
+                top,
+                has_fcs,
+            },
+            softirq,
+        );
         None
     }
 }
 
-impl Protocol for Cores {
+/// Keeps the directory of cores allocated, and packets coming to them.
+pub(crate) struct Listener<M: Member> {
+    _packets: PacketType,
+    _members: PhantomData<M>,
+}
+
+impl<M: Member> Listener<M> {
+    /// Starts listening.
+    pub(crate) fn new() -> Result<Self> {
+        let directory = RcuBox::new(Arc::new(Table::new()?, GFP_KERNEL)?)?;
+        let _packets = PacketType::new::<Self>()?;
+        M::cores().directory.replace(Some(directory));
+        Ok(Self {
+            _packets,
+            _members: PhantomData,
+        })
+    }
+}
+
+impl<M: Member> Drop for Listener<M> {
+    fn drop(&mut self) {
+        M::cores().directory.replace(None);
+    }
+}
+
+impl<M: Member> Protocol for Listener<M> {
     const ETHERTYPE: u16 = ETHERTYPE;
 
     fn receive<'a>(
@@ -114,7 +152,8 @@ impl Protocol for Cores {
         origin: &Device,
         softirq: &Softirq,
     ) -> Option<Incoming<'a>> {
-        let Some(core) = Core::around(packet.device(), softirq) else {
+        let cookie = packet.device().namespace_cookie(softirq);
+        let Some(core) = M::cores().get(cookie, softirq) else {
             return Some(packet);
         };
         let Some((pw, top)) = core.addressee(&packet, softirq) else {
@@ -124,57 +163,68 @@ impl Protocol for Cores {
         core.review_hooks_later();
         // A route that was given our label later must not forward a copy.
         packet.hide_from_protocols();
-        pw.pass(softirq, Counter::RxDown, |pass| {
-            let mut packet = packet.claim().map_err(Counter::rx)?;
-            if origin.has_fcs(softirq) {
-                let length = packet.len().saturating_sub(FCS);
-                packet.truncate(length).map_err(Counter::rx)?;
-            }
-            pass.pop_labels(packet, &top)
-        });
+        let has_fcs = origin.has_fcs(softirq);
+        M::take_packet(
+            pw,
+            Labelled {
+                packet,
+                top,
+                has_fcs,
+            },
+            softirq,
+        );
         None
     }
 }
 
-impl Pass<'_> {
+/// A packet that has a pseudowire's label.
+pub(crate) struct Labelled<'a> {
+    packet: Incoming<'a>,
+    top: Top,
+    has_fcs: bool,
+}
+
+impl Labelled<'_> {
+    /// What follows the labels, and their `PW_OAM_*` marks, which are 0 for data.
     #[inline(always)]
-    fn pop_labels(&self, mut packet: Skb, top: &Top) -> Result<(), Counter> {
-        packet.decapsulated();
-        packet.pull(top.size).map_err(Counter::rx)?;
-        let mut marks = top.marks;
-        if !top.entry.bottom {
-            marks |= self.pop_bottom_label(&mut packet)?;
+    pub(crate) fn pop_labels(self, framing: &Framing) -> Result<(Skb, u32), Counter> {
+        let mut packet = self.packet.claim().map_err(Counter::rx)?;
+        if self.has_fcs {
+            let length = packet.len().saturating_sub(FCS);
+            packet.truncate(length).map_err(Counter::rx)?;
         }
-        if top.entry.ttl <= 1 && (marks != 0 || self.is_oam_if_expired(&packet)) {
+        packet.decapsulated();
+        packet.pull(self.top.size).map_err(Counter::rx)?;
+        let mut marks = self.top.marks;
+        if !self.top.entry.bottom {
+            marks |= pop_bottom_label(&mut packet, framing)?;
+        }
+        if self.top.entry.ttl <= 1 && (marks != 0 || is_oam_if_expired(&packet, framing)) {
             marks |= PW_OAM_TTL_EXPIRY;
         }
-        if marks == 0 {
-            self.receive(packet)
-        } else {
-            oam::hand_over(self, packet, marks)
-        }
+        Ok((packet, marks))
     }
+}
 
-    /// Where there is a control word, its first nibble tells data from OAM, whatever the TTL.
-    #[cold]
-    fn is_oam_if_expired(&self, packet: &Packet) -> bool {
-        self.active.config.framing.control_word.is_none()
-            || packet.peek(0).map(ControlWord::parse) == Some(Err(NotData::AssociatedChannel))
-    }
+/// Where there is a control word, its first nibble tells data from OAM, whatever the TTL.
+#[cold]
+fn is_oam_if_expired(packet: &Packet, framing: &Framing) -> bool {
+    framing.control_word.is_none()
+        || packet.peek(0).map(ControlWord::parse) == Some(Err(NotData::AssociatedChannel))
+}
 
-    /// Pops the GAL or the flow label beneath the PW label, and returns the `PW_OAM_*` mark for it.
-    #[inline(never)]
-    fn pop_bottom_label(&self, packet: &mut Skb) -> Result<u32, Counter> {
-        let entry = Entry::parse(packet.take().map_err(Counter::rx)?);
-        match entry.label {
-            _ if !entry.bottom => Err(Counter::RxMalformed),
-            Label::GAL => Ok(PW_OAM_GAL),
-            flow if self.active.config.framing.flow_label.rx && !flow.is_reserved() => {
-                // No NIC can hash what is inside, so this is what lets RPS spread the flows.
-                packet.set_flow_hash(flow.hash());
-                Ok(0)
-            }
-            _ => Err(Counter::RxMalformed),
+/// Pops the GAL or the flow label beneath the PW label, and returns the `PW_OAM_*` mark for it.
+#[inline(never)]
+fn pop_bottom_label(packet: &mut Skb, framing: &Framing) -> Result<u32, Counter> {
+    let entry = Entry::parse(packet.take().map_err(Counter::rx)?);
+    match entry.label {
+        _ if !entry.bottom => Err(Counter::RxMalformed),
+        Label::GAL => Ok(PW_OAM_GAL),
+        flow if framing.flow_label.rx && !flow.is_reserved() => {
+            // No NIC can hash what is inside, so this is what lets RPS spread the flows.
+            packet.set_flow_hash(flow.hash());
+            Ok(0)
         }
+        _ => Err(Counter::RxMalformed),
     }
 }

@@ -3,102 +3,63 @@
 //! Putting the labels on a packet, and sending it into the core.
 
 use super::route::Hop;
-use crate::link::{active::Active, counters::Counter, Pass};
+use super::Tunnel;
+use crate::common::counters::Counter;
 use crate::sys::context::Softirq;
+use crate::sys::device::Device;
+use crate::sys::namespace::Namespace;
 use crate::sys::neighbour::Unsent;
 use crate::sys::skb::Skb;
 use crate::uapi::{PW_OAM_GAL, PW_OAM_ROUTER_ALERT, PW_OAM_TTL_EXPIRY};
 use crate::wire::label::{Entry, Label, ETHERTYPE};
 
-impl Active {
-    /// The next hop for a flow, and the tunnel labels to use on it.
-    #[inline(always)]
-    pub(crate) fn tunnel<'a>(
-        &'a self,
-        hash: u32,
-        softirq: &'a Softirq,
-    ) -> Option<(&'a Hop, &'a [Label])> {
-        let hop = self.path.route(softirq)?.hop(hash, softirq)?;
-        Some((hop, self.labels_on(hop)))
-    }
-
-    /// Like [`Self::tunnel`], for the next hop that has the least room of those that frames take.
-    pub(crate) fn narrowest_tunnel<'a>(
-        &'a self,
-        softirq: &'a Softirq,
-    ) -> Option<(&'a Hop, &'a [Label])> {
-        let (own, _) = self.tunnel(self.lane.hash(), softirq)?;
-        let others =
-            (self.path.route(softirq)?.hops()).filter(|_| self.config.framing.flow_label.tx);
-        let room = |hop: &Hop| {
-            hop.mtu()
-                .saturating_sub(self.stack_size(self.labels_on(hop)))
-        };
-        let hop = others.fold(
-            own,
-            |least, hop| if room(hop) < room(least) { hop } else { least },
-        );
-        Some((hop, self.labels_on(hop)))
-    }
-
-    #[inline(always)]
-    fn labels_on<'a>(&'a self, hop: &'a Hop) -> &'a [Label] {
-        match &*self.config.tunnel_labels {
-            [] => &hop.labels,
-            configured => configured,
-        }
-    }
-
-    /// The length of the label stack of a data packet, under these tunnel labels.
-    pub(crate) fn stack_size(&self, tunnel: &[Label]) -> usize {
-        let own = if self.config.framing.flow_label.tx {
-            2
-        } else {
-            1
-        };
-        tunnel.len().wrapping_add(own).wrapping_mul(Entry::SIZE)
-    }
-}
-
 /// Where one frame's packets leave, and under which labels.
 pub(crate) struct Exit<'a> {
-    pass: &'a Pass<'a>,
+    tunnel: &'a Tunnel,
     hop: &'a Hop,
-    tunnel: &'a [Label],
+    labels: &'a [Label],
     /// The PW label, as the bottom of the stack.
     entry: Entry,
     flow: u32,
+    softirq: &'a Softirq,
 }
 
 impl<'a> Exit<'a> {
     /// Chooses the next hop. `flow` is the frame's hash if there is a flow label, and otherwise 0.
     #[inline(always)]
-    pub(crate) fn new(pass: &'a Pass<'a>, class: u8, flow: u32) -> Result<Self, Counter> {
-        let active = pass.active;
-        let label = active.config.remote_label.ok_or(Counter::TxDown)?;
-        let flow = active.lane.hash() ^ flow;
-        let (hop, tunnel) = active
-            .tunnel(flow, pass.softirq)
-            .ok_or(Counter::TxNoRoute)?;
+    pub(crate) fn new(
+        tunnel: &'a Tunnel,
+        core: &Namespace,
+        class: u8,
+        flow: u32,
+        softirq: &'a Softirq,
+    ) -> Result<Self, Counter> {
+        let label = tunnel.remote_label.ok_or(Counter::TxDown)?;
+        let flow = tunnel.lane.hash() ^ flow;
+        let route = tunnel.path.route(softirq);
+        let hop = (route.and_then(|route| route.hop(flow, softirq))).ok_or(Counter::TxNoRoute)?;
         // The route follows a moment after a device is deleted, or moved to another namespace.
-        if !hop.device.is_running() || !hop.device.is_in(pass.pw.core.namespace()) {
+        if !hop.device.is_running() || !hop.device.is_in(core) {
             return Err(Counter::TxNoRoute);
         }
-        if pass.local.sending.get() || hop.device.id() == pass.pw.device().id() {
-            return Err(Counter::TxLoop);
-        }
         Ok(Self {
-            pass,
-            hop,
             tunnel,
+            hop,
+            labels: tunnel.labels(Some(hop)),
             entry: Entry {
                 label,
                 class,
                 bottom: true,
-                ttl: active.config.ttl,
+                ttl: tunnel.ttl,
             },
             flow,
+            softirq,
         })
+    }
+
+    /// The device that packets leave through.
+    pub(crate) fn device(&self) -> &Device {
+        &self.hop.device
     }
 
     /// Whether a transport checksum may be left undone.
@@ -111,7 +72,7 @@ impl<'a> Exit<'a> {
     pub(crate) fn room(&self) -> usize {
         self.hop
             .mtu()
-            .saturating_sub(self.pass.active.stack_size(self.tunnel))
+            .saturating_sub(self.tunnel.stack_size(self.labels))
     }
 
     /// Sends a data packet that fits [`Self::room`].
@@ -168,7 +129,7 @@ impl<'a> Exit<'a> {
         }
         if packet
             .len()
-            .saturating_add(self.tunnel.len().saturating_mul(Entry::SIZE))
+            .saturating_add(self.labels.len().saturating_mul(Entry::SIZE))
             > self.hop.mtu()
         {
             return Err(Counter::TxTooBig);
@@ -180,7 +141,7 @@ impl<'a> Exit<'a> {
     /// Returns whether the pseudowire has one (RFC 6391 section 1.3).
     #[inline(always)]
     fn push_flow_label(&self, packet: &mut Skb) -> Result<bool, Counter> {
-        let wanted = self.pass.active.config.framing.flow_label.tx;
+        let wanted = self.tunnel.has_flow_label;
         if wanted {
             push(
                 packet,
@@ -198,7 +159,7 @@ impl<'a> Exit<'a> {
 
     #[inline(always)]
     fn enter_tunnel(&self, mut packet: Skb) -> Result<(), Counter> {
-        for &label in self.tunnel.iter().rev() {
+        for &label in self.labels.iter().rev() {
             push(
                 &mut packet,
                 Entry {
@@ -208,16 +169,13 @@ impl<'a> Exit<'a> {
                 },
             )?;
         }
-        let sending = &self.pass.local.sending;
-        sending.set(true);
         let Hop {
             neighbour,
             device,
             silence,
             ..
         } = self.hop;
-        let outcome = neighbour.send(packet, ETHERTYPE, device, silence, self.pass.softirq);
-        sending.set(false);
+        let outcome = neighbour.send(packet, ETHERTYPE, device, silence, self.softirq);
         outcome.map_err(|unsent| match unsent {
             Unsent::Unreachable => Counter::TxNoNeighbour,
             Unsent::Dropped => Counter::TxCoreDropped,

@@ -2,9 +2,9 @@
 
 //! Ethernet, raw and tagged (RFC 4448 section 4.4, Y.1415 section 9).
 
-use super::Marks;
+use super::{Context, Marks};
+use crate::common::counters::Counter;
 use crate::config::ethernet::Ethernet;
-use crate::link::{counters::Counter, Pass};
 use crate::sys::skb::{Fault, Skb};
 use crate::wire::ethernet::{self, Header, Tag, ADDRESSES, HEADER, TO_PROTOCOL};
 
@@ -13,13 +13,13 @@ pub(super) const FREE_TAGS: usize = 3 * Tag::SIZE;
 
 /// The MTU of where frames are delivered (RFC 4448 section 4.4.2).
 #[inline(always)]
-pub(super) fn mtu(pass: &Pass<'_>) -> usize {
-    pass.port().unwrap_or(pass.pw.device()).mtu()
+pub(super) fn mtu(context: Context<'_>) -> usize {
+    context.port().unwrap_or(context.device).mtu()
 }
 
 #[inline(always)]
 pub(super) fn to_payload(
-    pass: &Pass<'_>,
+    context: Context<'_>,
     service: &Ethernet,
     frame: &mut Skb,
 ) -> Result<Marks, Counter> {
@@ -33,8 +33,8 @@ pub(super) fn to_payload(
     }
     filter(service, start, Counter::TxPause, Counter::TxL2cp)?;
 
-    let mut marks = Marks::for_priority(pass, outer.map_or(0, Tag::priority));
-    if pass.active.config.framing.flow_label.tx {
+    let mut marks = context.marks(outer.map_or(0, Tag::priority));
+    if context.config.framing.flow_label.tx {
         // The dissector would look for the offloaded tag's protocol.
         frame.clear_offloaded_tag();
         marks.flow = hash_flow(frame).map_err(Counter::tx)?;
@@ -81,7 +81,7 @@ fn hash_flow(frame: &mut Skb) -> Result<u32, Fault> {
 
 #[inline(always)]
 pub(super) fn to_frame(
-    pass: &Pass<'_>,
+    context: Context<'_>,
     service: &Ethernet,
     frame: &mut Skb,
 ) -> Result<bool, Counter> {
@@ -99,7 +99,7 @@ pub(super) fn to_frame(
     }
     let header = Header(frame.linear().first_chunk().ok_or(Counter::RxMalformed)?);
     filter(service, header, Counter::RxPause, Counter::RxL2cp)?;
-    let mtu = mtu(pass);
+    let mtu = mtu(context);
     if frame.len().saturating_sub(HEADER) > mtu && !fits_without_tags(frame, mtu) {
         return Err(Counter::RxTooBig);
     }

@@ -6,11 +6,11 @@
 //! other. That covers the core, which is what retention is for.
 
 use super::hdlc::PPP_HEADER;
+use crate::common::counters::Counter;
 use crate::config::{Fcs, PortMode, Service};
-use crate::link::counters::Counter;
 use crate::sys::crc::{crc16, crc32};
 use crate::sys::skb::Skb;
-use crate::wire::ethernet::{Tag, ADDRESSES, MIN_FRAME};
+use crate::wire::ethernet::MIN_FRAME;
 
 /// The FCS of the frame made of `pieces`, in the order that it is sent, padded to four octets.
 fn compute(kind: Fcs, pieces: &[&[u8]]) -> [u8; 4] {
@@ -63,26 +63,4 @@ pub(super) fn strip(kind: Fcs, service: &Service, payload: &mut Skb) -> Result<(
     }
     let length = frame.len();
     payload.truncate(length).map_err(Counter::rx)
-}
-
-/// Checks and removes the FCS that a port with `rx-fcs` has left on (RFC 4448 section 4.4.4).
-#[inline(never)]
-pub(crate) fn strip_received(frame: &mut Skb) -> Result<(), Counter> {
-    let tag = frame
-        .offloaded_tag()
-        .map(|(protocol, control)| Tag { protocol, control }.emit());
-    let (octets, fcs) =
-        split(Fcs::Crc32, frame.contiguous().map_err(Counter::tx)?).ok_or(Counter::TxMalformed)?;
-    let (addresses, rest) = octets
-        .split_at_checked(ADDRESSES)
-        .ok_or(Counter::TxMalformed)?;
-    if compute(
-        Fcs::Crc32,
-        &[addresses, tag.as_ref().map_or(&[], |tag| tag), rest],
-    ) != fcs
-    {
-        return Err(Counter::TxBadFcs);
-    }
-    let length = octets.len();
-    frame.truncate(length).map_err(Counter::tx)
 }

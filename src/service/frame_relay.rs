@@ -2,19 +2,22 @@
 
 //! Frame Relay, one DLCI to one pseudowire (RFC 4619 section 7, X.84 section 9).
 
-use super::{hdlc, Marks};
-use crate::config::{frame_relay::FrameRelay, Service};
-use crate::engine::policer::Verdict;
+use super::{hdlc, Context, Marks};
+use crate::common::counters::{Counter, Local};
+use crate::config::frame_relay::FrameRelay;
+use crate::engine::policer::{Policer, Verdict};
 use crate::engine::SECOND;
-use crate::link::{counters::Counter, Pass};
+use crate::sys::lock::SoftirqLock;
 use crate::sys::relaxed::Relaxed;
 use crate::sys::skb::Skb;
 use crate::sys::time;
 use crate::wire::q922::{Address, AddressLength, BECN, DE, FECN};
+use kernel::new_spinlock;
+use kernel::prelude::*;
 
 /// Congestion on the way from the core to the circuit (RFC 4619 section 9).
 #[derive(Default)]
-pub(crate) struct Congestion {
+struct Congestion {
     /// When it is over; 0 if it is, so that most frames need not read the clock.
     until: Relaxed<u64>,
 }
@@ -39,23 +42,36 @@ impl Congestion {
     }
 }
 
-impl Pass<'_> {
-    /// Notes that packets were lost, or that the circuit cannot keep up.
+/// What a service remembers from frame to frame. Only Frame Relay has any use for it.
+#[pin_data]
+pub(crate) struct State {
+    /// Whether the customer is being told to slow down.
+    congestion: Congestion,
+    /// Holds the customer to its contract.
+    #[pin]
+    policer: SoftirqLock<Policer>,
+}
+
+impl State {
+    /// That of a new pseudowire.
+    pub(crate) fn new() -> impl PinInit<Self> {
+        pin_init!(Self {
+            congestion: Congestion::default(),
+            policer <- SoftirqLock::new(new_spinlock!(Policer::default(), "pw policer")),
+        })
+    }
+
     #[cold]
-    pub(crate) fn note_congestion(&self) {
-        if matches!(self.active.config.service, Service::FrameRelay(_)) {
-            self.pw
-                .congestion
-                .until
-                .set(time::now().saturating_add(Congestion::MEMORY));
-            self.local.add(Counter::RxCongested, 1);
-        }
+    pub(super) fn note_congestion(&self, counters: &Local) {
+        let until = time::now().saturating_add(Congestion::MEMORY);
+        self.congestion.until.set(until);
+        counters.add(Counter::RxCongested, 1);
     }
 }
 
 #[inline(always)]
 pub(super) fn to_payload(
-    pass: &Pass<'_>,
+    context: Context<'_>,
     service: &FrameRelay,
     frame: &mut Skb,
 ) -> Result<Marks, Counter> {
@@ -66,49 +82,49 @@ pub(super) fn to_payload(
         return Err(Counter::TxWrongDlci);
     }
     frame.pull(address.length as usize).map_err(Counter::tx)?;
-    if frame.len() > pass.pw.device().mtu() {
+    if frame.len() > context.device.mtu() {
         return Err(Counter::TxTooBig);
     }
 
     // Bits are only ever added (RFC 4619 section 7.5.1).
-    let mut flags = address.flags | pass.pw.congestion.signal(BECN);
+    let mut flags = address.flags | context.state.congestion.signal(BECN);
     if let Some(contract) = &service.contract {
         let now = time::now();
-        match pass
-            .pw
-            .policer
-            .lock(pass.softirq)
-            .police(contract, frame.len(), flags & DE != 0, now)
-        {
+        match context.state.policer.lock(context.softirq).police(
+            contract,
+            frame.len(),
+            flags & DE != 0,
+            now,
+        ) {
             Verdict::Pass => {}
             Verdict::Mark => {
                 flags |= DE;
-                pass.local.add(Counter::TxMarked, 1);
+                context.counters.add(Counter::TxMarked, 1);
             }
             Verdict::Drop => return Err(Counter::TxPoliced),
         }
     }
     Ok(Marks {
         flags: service.bit_order.convert(flags),
-        ..Marks::for_priority(pass, (flags & DE != 0).into())
+        ..context.marks((flags & DE != 0).into())
     })
 }
 
 #[inline(always)]
 pub(super) fn to_frame(
-    pass: &Pass<'_>,
+    context: Context<'_>,
     service: &FrameRelay,
     payload: &mut Skb,
     flags: u8,
 ) -> Result<(), Counter> {
     let information = payload.len();
-    if pass
+    if context
         .port()
-        .is_some_and(|port| port.backlog(pass.softirq) >= Congestion::BACKLOG)
+        .is_some_and(|port| port.backlog(context.softirq) >= Congestion::BACKLOG)
     {
-        pass.note_congestion();
+        context.note_congestion();
     }
-    let flags = service.bit_order.convert(flags) | pass.pw.congestion.signal(FECN);
+    let flags = service.bit_order.convert(flags) | context.state.congestion.signal(FECN);
     let [a, b, c, d] = Address {
         length: service.address_length,
         dlci: service.dlci,
@@ -121,5 +137,5 @@ pub(super) fn to_frame(
         AddressLength::Four => payload.prepend(&[a, b, c, d]),
     }
     .map_err(Counter::rx)?;
-    hdlc::finish(pass, payload, information)
+    hdlc::finish(context, payload, information)
 }

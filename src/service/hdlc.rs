@@ -2,9 +2,9 @@
 
 //! A whole HDLC port: Frame Relay port mode, HDLC and PPP (RFC 4618, X.84 section 12).
 
-use super::Marks;
+use super::{Context, Marks};
+use crate::common::counters::Counter;
 use crate::config::PortMode;
-use crate::link::{counters::Counter, Pass};
 use crate::sys::device::Device;
 use crate::sys::hdlc::{MAX_FRAME, MAX_MTU};
 use crate::sys::skb::Skb;
@@ -25,8 +25,9 @@ fn counted_length(mode: PortMode, payload: &Skb) -> usize {
         .saturating_sub(address.map_or(0, |address| address.length as usize))
 }
 
+#[inline(always)]
 pub(super) fn to_payload(
-    pass: &Pass<'_>,
+    context: Context<'_>,
     mode: PortMode,
     frame: &mut Skb,
 ) -> Result<Marks, Counter> {
@@ -36,13 +37,18 @@ pub(super) fn to_payload(
     if frame.len() == 0 {
         return Err(Counter::TxMalformed);
     }
-    if counted_length(mode, frame) > pass.pw.device().mtu() {
+    if counted_length(mode, frame) > context.device.mtu() {
         return Err(Counter::TxTooBig);
     }
-    Ok(Marks::for_priority(pass, 0))
+    Ok(context.marks(0))
 }
 
-pub(super) fn to_frame(pass: &Pass<'_>, mode: PortMode, payload: &mut Skb) -> Result<(), Counter> {
+#[inline(always)]
+pub(super) fn to_frame(
+    context: Context<'_>,
+    mode: PortMode,
+    payload: &mut Skb,
+) -> Result<(), Counter> {
     if payload.len() == 0 {
         return Err(Counter::RxMalformed);
     }
@@ -50,19 +56,19 @@ pub(super) fn to_frame(pass: &Pass<'_>, mode: PortMode, payload: &mut Skb) -> Re
     if mode == PortMode::Ppp {
         payload.prepend(&PPP_HEADER).map_err(Counter::rx)?;
     }
-    finish(pass, payload, counted)
+    finish(context, payload, counted)
 }
 
 /// Checks the size of a frame for an HDLC port, of which `counted` octets count against the MTU.
 #[inline(always)]
-pub(super) fn finish(pass: &Pass<'_>, frame: &mut Skb, counted: usize) -> Result<(), Counter> {
+pub(super) fn finish(context: Context<'_>, frame: &mut Skb, counted: usize) -> Result<(), Counter> {
     // Generic HDLC caps a card's MTU, though every driver has room for more.
     let has_room =
         |port: &Device| port.mtu() == MAX_MTU && frame.len() <= MAX_FRAME && port.is_hdlc();
-    let fits_port = pass
+    let fits_port = context
         .port()
         .is_none_or(|port| counted <= port.mtu() || has_room(port));
-    if counted > pass.pw.device().mtu() || !fits_port {
+    if counted > context.device.mtu() || !fits_port {
         return Err(Counter::RxTooBig);
     }
     frame.mark_network_header(ETH_P_HDLC as u16, 0);

@@ -8,15 +8,19 @@ use super::{bindings as c, time, CStatic};
 use core::sync::atomic::{AtomicBool, Ordering};
 use kernel::prelude::*;
 
-/// A function that runs in process context when asked, and never on two CPUs at once.
+/// What a [`Work`] does.
+pub(crate) trait Job {
+    /// Called in process context, and never on two CPUs at once.
+    fn run();
+}
+
+/// Runs a [`Job`] when asked.
 ///
 /// # Invariants
 ///
 /// `work` is initialised if `ready` is set, and is initialised only by whoever set `claimed`.
-#[repr(C)]
 pub(crate) struct Work {
     work: CStatic<c::delayed_work>,
-    function: fn(),
     claimed: AtomicBool,
     ready: AtomicBool,
 }
@@ -25,24 +29,23 @@ pub(crate) struct Work {
 pub(crate) struct Enabled(&'static Work);
 
 impl Work {
-    /// A work item that runs `function`, once it is enabled.
-    pub(crate) const fn new(function: fn()) -> Self {
+    /// A work item that does nothing until it is enabled.
+    pub(crate) const fn new() -> Self {
         let (claimed, ready) = (AtomicBool::new(false), AtomicBool::new(false));
         Self {
             work: CStatic::zeroed(),
-            function,
             claimed,
             ready,
         }
     }
 
-    /// Enables it. This can be done once.
-    pub(crate) fn enable(&'static self) -> Result<Enabled> {
+    /// Gives it its job. This can be done once.
+    pub(crate) fn enable<J: Job>(&'static self) -> Result<Enabled> {
         if self.claimed.swap(true, Ordering::Relaxed) {
             return Err(EBUSY);
         }
         // SAFETY: we alone have claimed it, and it is not ready, so nothing else uses it.
-        unsafe { c::pw_init_delayed_work(self.work.as_ptr(), Some(Self::run)) };
+        unsafe { c::pw_init_delayed_work(self.work.as_ptr(), Some(Self::run::<J>)) };
         self.ready.store(true, Ordering::Release);
         Ok(Enabled(self))
     }
@@ -75,12 +78,8 @@ impl Work {
         }
     }
 
-    /// # Safety
-    ///
-    /// Only for the kernel to call, as `work_struct::func`.
-    unsafe extern "C" fn run(work: *mut c::work_struct) {
-        // SAFETY: a `work_struct` starts a `delayed_work`, which starts a `'static` `Work`.
-        (unsafe { &*work.cast::<Self>() }.function)();
+    extern "C" fn run<J: Job>(_: *mut c::work_struct) {
+        J::run();
     }
 }
 

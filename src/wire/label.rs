@@ -2,7 +2,7 @@
 
 //! MPLS label stack entries (RFC 3032 section 2.1).
 
-use crate::engine::list::List;
+use super::list::List;
 use crate::uapi::PW_MAX_TUNNEL_LABELS;
 
 /// The Ethertype of MPLS unicast.

@@ -11,6 +11,7 @@ pub mod control_word;
 mod crc;
 pub mod ethernet;
 pub mod label;
+pub mod list;
 pub mod q922;
 pub mod rtp;
 pub mod writer;

@@ -2,21 +2,21 @@
 
 //! Circuit emulation: the engine of [`crate::engine::tdm`], with memory, a lock and a timer.
 
-pub(crate) mod counters;
 mod stream;
 mod ticker;
 
-pub(crate) use ticker::Ticker;
+pub(crate) use ticker::{Ticker, Timetable};
 
+use crate::common::counters::{Counter, Local};
+use crate::common::failure::Failure;
 use crate::config::{Config, Refusal, Service};
-use crate::engine::tdm::{Circuit, Parameters};
+use crate::engine::tdm::{Circuit, Frame, Parameters};
 use crate::engine::SECOND;
-use crate::link::{active::Active, Pass};
-use crate::netlink::Failure;
-use crate::sys::context::Rtnl;
+use crate::sys::context::{Rtnl, Softirq};
+use crate::sys::driver::{Driver, Link};
 use crate::sys::lock::SoftirqLock;
-use crate::sys::namespace::Namespace;
 use crate::sys::relaxed::Relaxed;
+use crate::sys::skb::Skb;
 use crate::sys::{self, time};
 use crate::uapi::{IFLA_PW_SERVICE, PW_DOWN_AC, PW_TDM_USERNS_RATE};
 use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
@@ -25,12 +25,46 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 use ticker::{Chain, Entry};
 
+/// The names of [`Emulator::gauges`].
+pub(crate) const GAUGES: [&str; 3] = ["rx_buffer_us", "rx_clock_fast_ppb", "rx_clock_slow_ppb"];
+
+/// A kind of device that can have an emulated circuit.
+pub(crate) trait Owner: Driver {
+    /// See [`Self::ends`].
+    type Ends<'a>: Ends<Self>;
+
+    /// When all their circuits are visited.
+    fn timetable() -> &'static Timetable<Self>;
+    /// Whether its time counts among that of user namespaces.
+    fn is_unprivileged(&self) -> bool;
+    /// What lies on both sides of `emulator` now, unless `link` has given it up.
+    fn ends<'a>(
+        link: &'a Link<Self>,
+        emulator: &Arc<Emulator<Self>>,
+        softirq: &'a Softirq,
+    ) -> Option<Self::Ends<'a>>;
+}
+
+/// What lies on both sides of a circuit, for one packet or one visit.
+pub(crate) trait Ends<O> {
+    /// The circuit's owner.
+    fn link(&self) -> &Link<O>;
+    /// Its counters on this CPU.
+    fn counters(&self) -> &Local;
+    /// The context.
+    fn softirq(&self) -> &Softirq;
+    /// Sends a packet, which starts with its control word, toward the core.
+    fn send(&self, packet: Skb) -> Result<(), Counter>;
+    /// Gives the customer the octets that `frame` describes.
+    fn play(&self, octets: Skb, frame: Frame) -> Result<(), Counter>;
+}
+
 /// The packets a second that user namespaces have configured. Written under RTNL.
 static UNPRIVILEGED_RATE: Relaxed<u32> = Relaxed::new(0);
 
 /// One emulated circuit. It passes from one configuration to the next while its parameters do.
 #[pin_data]
-pub(crate) struct Emulator {
+pub(crate) struct Emulator<O: Owner> {
     parameters: Parameters,
     max_packet: usize,
     max_frame: usize,
@@ -38,15 +72,15 @@ pub(crate) struct Emulator {
     charged: Relaxed<u32>,
     /// Nothing is sent or delivered under this lock, so a circuit may be looped back to itself.
     #[pin]
-    state: SoftirqLock<State>,
+    state: SoftirqLock<State<O>>,
 }
 
-struct State {
+struct State<O: Owner> {
     circuit: Circuit<KVVec<u8>>,
     /// Whether it is in one of the ticker's chains.
     scheduled: bool,
     /// The rest of that chain.
-    next: Chain,
+    next: Chain<O>,
     /// Set while some CPU sends its packets, which keeps them in order.
     sending: bool,
     /// Whether a packet has come since play-out last waited for one.
@@ -55,13 +89,16 @@ struct State {
     alarms: u32,
 }
 
-impl Emulator {
+impl<O: Owner> Emulator<O> {
     /// The emulator for `config`, if it is TDM: that of `old` if it will do, or else a new one.
-    pub(crate) fn for_config(config: &Config, old: Option<&Active>) -> Result<Option<Arc<Self>>> {
+    pub(crate) fn for_config(
+        config: &Config,
+        old: Option<&Arc<Self>>,
+    ) -> Result<Option<Arc<Self>>> {
         let Service::Tdm(tdm) = &config.service else {
             return Ok(None);
         };
-        match old.and_then(|old| old.tdm.as_ref()) {
+        match old {
             Some(old) if old.parameters == tdm.parameters => Ok(Some(old.clone())),
             _ => Self::new(&tdm.parameters).map(Some),
         }
@@ -94,71 +131,64 @@ impl Emulator {
     }
 
     /// Follows the pseudowire's `down_reason`, and returns the circuit's alarms.
-    pub(crate) fn review(self: &Arc<Self>, pass: &Pass<'_>, down_reason: Option<u32>) -> u32 {
-        let mut state = self.state.lock(pass.softirq);
-        if !pass.pw.device().is_running() {
-            state.circuit.stop(&mut { pass.local });
+    pub(crate) fn review(self: &Arc<Self>, ends: &impl Ends<O>, down_reason: Option<u32>) -> u32 {
+        let mut state = self.state.lock(ends.softirq());
+        if !ends.link().device().is_running() {
+            state.circuit.stop(&mut ends.counters());
         } else if down_reason == Some(PW_DOWN_AC) {
             let now = time::now();
             state.circuit.expect_no_input(now);
-            self.schedule(&mut state, pass, now);
+            self.schedule(&mut state, ends, now);
         }
         state.circuit.alarms()
     }
 
     #[inline(always)]
-    fn schedule(self: &Arc<Self>, state: &mut State, pass: &Pass<'_>, now: u64) {
+    fn schedule(self: &Arc<Self>, state: &mut State<O>, ends: &impl Ends<O>, now: u64) {
         if !state.scheduled && state.circuit.is_awake() {
             let entry = Entry {
-                pw: pass.pw.hold(),
+                pw: ends.link().hold(),
                 emulator: self.clone(),
             };
             state.scheduled = true;
-            state.next = ticker::wake(entry, now, pass.softirq);
+            state.next = O::timetable().wake(entry, now, ends.softirq());
         }
     }
-}
 
-/// The emulator of `active`, unless `other` has the same.
-fn own<'a>(active: &'a Active, other: Option<&Active>) -> Option<&'a Arc<Emulator>> {
-    let other = other.and_then(|other| other.tdm.as_ref());
-    (active.tdm.as_ref()).filter(|own| !other.is_some_and(|other| Arc::ptr_eq(own, other)))
-}
-
-/// Claims the timer's time for a new circuit. No cgroup is charged for a softirq, so those whose
-/// `core` belongs to a user namespace have a limit between them.
-pub(crate) fn claim(
-    new: &Active,
-    old: Option<&Active>,
-    core: &Namespace,
-    _: &Rtnl,
-) -> Result<(), Failure> {
-    let Some(emulator) = own(new, old).filter(|_| core.is_unprivileged()) else {
-        return Ok(());
-    };
-    // However long its packets are, a circuit is visited every millisecond.
-    let rate = emulator.parameters.period.packets_in(SECOND).max(1000) as u32;
-    let freed = old
-        .and_then(|old| old.tdm.as_ref())
-        .map_or(0, |old| old.charged.get());
-    let total = UNPRIVILEGED_RATE.get().saturating_add(rate);
-    if total.saturating_sub(freed) > PW_TDM_USERNS_RATE {
-        let rule = "would pass the 64000 packets a second that user namespaces share";
-        return Err(Failure::new(ENOSPC, Refusal::new(IFLA_PW_SERVICE, rule)));
+    /// The depth of the jitter buffer, and the far clock's offset: ethtool's values have no sign.
+    pub(crate) fn gauges(&self, softirq: &Softirq) -> [u64; GAUGES.len()] {
+        let circuit = &self.state.lock(softirq).circuit;
+        let offset = circuit.clock_offset();
+        let (fast, slow) = (offset.max(0), offset.min(0));
+        [
+            circuit.depth() / 1000,
+            fast.unsigned_abs(),
+            slow.unsigned_abs(),
+        ]
     }
-    UNPRIVILEGED_RATE.set(total);
-    emulator.charged.set(rate);
-    Ok(())
-}
 
-/// Undoes [`claim`] for `gone`, if that was done and `kept` has another circuit.
-pub(crate) fn release(gone: &Active, kept: Option<&Active>, _: &Rtnl) {
-    if let Some(emulator) = own(gone, kept) {
-        UNPRIVILEGED_RATE.set(
-            UNPRIVILEGED_RATE
-                .get()
-                .saturating_sub(emulator.charged.get()),
-        );
-        emulator.charged.set(0);
+    /// Claims the timer's time for a new circuit, which replaces `old`. No cgroup is charged for a
+    /// softirq, so those of user namespaces have a limit between them.
+    pub(crate) fn claim(&self, old: Option<&Self>, owner: &O, _: &Rtnl) -> Result<(), Failure> {
+        if !owner.is_unprivileged() {
+            return Ok(());
+        }
+        // However long its packets are, a circuit is visited every millisecond.
+        let rate = self.parameters.period.packets_in(SECOND).max(1000) as u32;
+        let freed = old.map_or(0, |old| old.charged.get());
+        let total = UNPRIVILEGED_RATE.get().saturating_add(rate);
+        if total.saturating_sub(freed) > PW_TDM_USERNS_RATE {
+            let rule = "would pass the 64000 packets a second that user namespaces share";
+            return Err(Failure::new(ENOSPC, Refusal::new(IFLA_PW_SERVICE, rule)));
+        }
+        UNPRIVILEGED_RATE.set(total);
+        self.charged.set(rate);
+        Ok(())
+    }
+
+    /// Undoes [`Self::claim`], if that was done.
+    pub(crate) fn release(&self, _: &Rtnl) {
+        UNPRIVILEGED_RATE.set(UNPRIVILEGED_RATE.get().saturating_sub(self.charged.get()));
+        self.charged.set(0);
     }
 }

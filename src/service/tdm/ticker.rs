@@ -2,10 +2,10 @@
 
 //! The one timer that visits every circuit that is awake, on a grid, so that they share its cost.
 
-use super::Emulator;
+use super::{Emulator, Owner};
 use crate::engine::tdm::{Parameters, MILLISECOND, NEVER};
-use crate::link::PwRef;
 use crate::sys::context::Softirq;
+use crate::sys::driver::Link;
 use crate::sys::hrtimer::{Enabled, HrTimer};
 use crate::sys::lock::SoftirqLock;
 use crate::sys::rcu::{Rcu, RcuBox};
@@ -14,7 +14,7 @@ use core::mem::replace;
 use core::num::NonZeroU64;
 use kernel::new_spinlock;
 use kernel::prelude::*;
-use kernel::sync::Arc;
+use kernel::sync::{aref::ARef, Arc};
 
 /// The time between visits to a circuit with long packets.
 const COARSE: NonZeroU64 = NonZeroU64::MIN.saturating_add(MILLISECOND - 1);
@@ -23,82 +23,94 @@ const FINE: NonZeroU64 = NonZeroU64::MIN.saturating_add(MILLISECOND / 4 - 1);
 /// After this many packets and frames the receive queues that they may have filled get a turn.
 const WORK_PER_RUN: usize = 128;
 
-static TIMER: HrTimer = HrTimer::new(run);
-static SCHEDULE: Rcu<Pin<KBox<SoftirqLock<Schedule>>>> = Rcu::empty();
-
 /// A circuit that is awake. It keeps its device from being freed until its next visit.
-pub(super) struct Entry {
-    pub(super) pw: PwRef,
-    pub(super) emulator: Arc<Emulator>,
+pub(super) struct Entry<O: Owner> {
+    pub(super) pw: ARef<Link<O>>,
+    pub(super) emulator: Arc<Emulator<O>>,
 }
 
 /// Circuits that are linked through their state, so that waking one allocates nothing.
-pub(super) type Chain = Option<Entry>;
+pub(super) type Chain<O> = Option<Entry<O>>;
 
 /// The circuits that have one grid.
-#[derive(Default)]
-struct Grid {
-    waiting: Chain,
+struct Grid<O: Owner> {
+    waiting: Chain<O>,
     due: u64,
 }
 
 /// The circuits that share one allowance of time.
-#[derive(Default)]
-struct Rounds {
+struct Rounds<O: Owner> {
     /// The rest of the round that is under way.
-    current: Chain,
-    fine: Grid,
-    coarse: Grid,
+    current: Chain<O>,
+    fine: Grid<O>,
+    coarse: Grid<O>,
     resting_until: u64,
 }
 
 /// What only the timer uses.
-#[derive(Default)]
-struct Circuits {
-    host: Rounds,
+struct Circuits<O: Owner> {
+    host: Rounds<O>,
     /// Those of user namespaces, whose own filters can make each packet slow.
-    unprivileged: Rounds,
+    unprivileged: Rounds<O>,
 }
 
-struct Schedule {
-    woken: Chain,
+struct Schedule<O: Owner> {
+    woken: Chain<O>,
     /// Taken while the timer runs.
-    circuits: Option<Circuits>,
+    circuits: Option<Circuits<O>>,
     expiry: u64,
 }
 
+/// The timer, and the circuits that it visits. There can be some only while there is a [`Ticker`].
+pub(crate) struct Timetable<O: Owner> {
+    timer: HrTimer,
+    schedule: Rcu<Pin<KBox<SoftirqLock<Schedule<O>>>>>,
+}
+
+impl<O: Owner> Timetable<O> {
+    /// An empty one.
+    pub(crate) const fn new() -> Self {
+        Self {
+            timer: HrTimer::new(run::<O>),
+            schedule: Rcu::empty(),
+        }
+    }
+
+    /// Has `entry` visited until it sleeps. Returns the rest of the chain, for its state to hold.
+    pub(super) fn wake(&self, entry: Entry<O>, now: u64, softirq: &Softirq) -> Chain<O> {
+        let mut schedule = self.schedule.get(softirq)?.lock(softirq);
+        schedule.expire_by(after(now, FINE), softirq);
+        schedule.woken.replace(entry)
+    }
+}
+
 /// Keeps the timer enabled. By the time that it is dropped, every pseudowire must be gone.
-pub(crate) struct Ticker {
+pub(crate) struct Ticker<O: Owner> {
+    timetable: &'static Timetable<O>,
     _timer: Enabled,
 }
 
-impl Ticker {
+impl<O: Owner> Ticker<O> {
     /// Enables the timer.
     pub(crate) fn new() -> Result<Self> {
         let schedule = Schedule {
             woken: None,
-            circuits: Some(Circuits::default()),
+            circuits: Some(Circuits::new()),
             expiry: NEVER,
         };
         let lock = SoftirqLock::new(new_spinlock!(schedule, "pw tdm schedule"));
         let schedule = RcuBox::new(KBox::pin_init(lock, GFP_KERNEL)?)?;
-        let _timer = TIMER.enable()?;
-        SCHEDULE.replace(Some(schedule));
-        Ok(Self { _timer })
+        let timetable = O::timetable();
+        let _timer = timetable.timer.enable()?;
+        timetable.schedule.replace(Some(schedule));
+        Ok(Self { timetable, _timer })
     }
 }
 
-impl Drop for Ticker {
+impl<O: Owner> Drop for Ticker<O> {
     fn drop(&mut self) {
-        SCHEDULE.replace(None);
+        self.timetable.schedule.replace(None);
     }
-}
-
-/// Has `entry` visited until it sleeps. Returns the rest of the chain, for its state to hold.
-pub(super) fn wake(entry: Entry, now: u64, softirq: &Softirq) -> Chain {
-    let mut schedule = SCHEDULE.get(softirq)?.lock(softirq);
-    schedule.expire_by(after(now, FINE), softirq);
-    schedule.woken.replace(entry)
 }
 
 /// The first point of `grid` after `time`.
@@ -106,18 +118,18 @@ fn after(time: u64, grid: NonZeroU64) -> u64 {
     time.saturating_sub(time % grid).saturating_add(grid.get())
 }
 
-impl Schedule {
+impl<O: Owner> Schedule<O> {
     /// A timer that is running sets its own expiry when it ends.
     fn expire_by(&mut self, time: u64, softirq: &Softirq) {
         if time < self.expiry && self.circuits.is_some() {
             self.expiry = time;
-            TIMER.start(time, softirq);
+            O::timetable().timer.start(time, softirq);
         }
     }
 }
 
-impl Grid {
-    fn begin_round(&mut self, now: u64, grid: NonZeroU64) -> Chain {
+impl<O: Owner> Grid<O> {
+    fn begin_round(&mut self, now: u64, grid: NonZeroU64) -> Chain<O> {
         if now < self.due {
             return None;
         }
@@ -130,9 +142,9 @@ impl Grid {
     }
 }
 
-impl Rounds {
+impl<O: Owner> Rounds<O> {
     /// The chain that a circuit waits in. A T1's packets are just short of a millisecond.
-    fn chain_for(&mut self, parameters: &Parameters) -> &mut Chain {
+    fn chain_for(&mut self, parameters: &Parameters) -> &mut Chain<O> {
         if parameters.period.is_shorter_than(9 * MILLISECOND / 10) {
             &mut self.fine.waiting
         } else {
@@ -141,7 +153,7 @@ impl Rounds {
     }
 
     /// The next circuit that is due. The grid that has waited longer is first, so neither starves.
-    fn next(&mut self, now: u64) -> Chain {
+    fn next(&mut self, now: u64) -> Chain<O> {
         if self.current.is_none() {
             self.current = if self.coarse.deadline() <= self.fine.deadline() {
                 self.coarse.begin_round(now, COARSE)
@@ -179,11 +191,28 @@ impl Rounds {
     }
 }
 
-impl Circuits {
+impl<O: Owner> Circuits<O> {
+    fn new() -> Self {
+        let grid = || Grid {
+            waiting: None,
+            due: 0,
+        };
+        let rounds = || Rounds {
+            current: None,
+            fine: grid(),
+            coarse: grid(),
+            resting_until: 0,
+        };
+        Self {
+            host: rounds(),
+            unprivileged: rounds(),
+        }
+    }
+
     /// Moves circuits that have woken to their grids.
-    fn enlist(&mut self, mut woken: Chain, softirq: &Softirq) {
+    fn enlist(&mut self, mut woken: Chain<O>, softirq: &Softirq) {
         while let Some(entry) = woken {
-            let rounds = if entry.pw.core.namespace().is_unprivileged() {
+            let rounds = if entry.pw.is_unprivileged() {
                 &mut self.unprivileged
             } else {
                 &mut self.host
@@ -214,8 +243,8 @@ impl Circuits {
     }
 }
 
-fn run(softirq: &Softirq) {
-    let Some(lock) = SCHEDULE.get(softirq) else {
+fn run<O: Owner>(softirq: &Softirq) {
+    let Some(lock) = O::timetable().schedule.get(softirq) else {
         return;
     };
     let (circuits, woken) = {
@@ -223,7 +252,7 @@ fn run(softirq: &Softirq) {
         schedule.expiry = NEVER;
         (schedule.circuits.take(), schedule.woken.take())
     };
-    let mut circuits = circuits.unwrap_or_default();
+    let mut circuits = circuits.unwrap_or_else(Circuits::new);
     let start = time::now();
     circuits.enlist(woken, softirq);
     let end = circuits.advance(start, softirq);

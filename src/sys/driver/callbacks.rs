@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The C entry points of a [`Driver`].
+//! The C entry points of a [`Kind`] and its [`Driver`].
 //!
 //! But for `setup` and `create`, each is only installed on devices that [`Blank::register`] has made
 //! into a [`Link<T>`], and the core keeps the device during the call.
 
 use super::link::Private;
-use super::{c, Blank, Driver, Link, Request};
+use super::{c, Blank, Driver, Kind, Link, Request};
 use crate::sys::context::{Reader, Rtnl, Softirq};
 use crate::sys::device::Device;
 use crate::sys::namespace::Namespace;
@@ -18,16 +18,16 @@ use kernel::error::from_result;
 use kernel::prelude::*;
 
 /// `maxtype` stays 0: rtnetlink would parse liberally, and at most 50 attributes.
-pub(super) fn link_ops<T: Driver>() -> c::rtnl_link_ops {
+pub(super) fn link_ops<K: Kind>() -> c::rtnl_link_ops {
     c::rtnl_link_ops {
-        kind: T::KIND.as_char_ptr(),
-        priv_size: size_of::<Private<T>>(),
-        setup: Some(setup::<T>),
-        newlink: Some(create::<T>),
-        changelink: Some(change::<T>),
-        get_size: Some(dump_room::<T>),
-        fill_info: Some(dump::<T>),
-        get_link_net: Some(lower_namespace::<T>),
+        kind: K::NAME.as_char_ptr(),
+        priv_size: size_of::<Private<K::Driver>>(),
+        setup: Some(setup::<K::Driver>),
+        newlink: Some(create::<K>),
+        changelink: Some(change::<K>),
+        get_size: Some(dump_room::<K>),
+        fill_info: Some(dump::<K>),
+        get_link_net: Some(lower_namespace::<K::Driver>),
         ..Default::default()
     }
 }
@@ -106,7 +106,7 @@ unsafe fn request<'a>(
 /// # Safety
 ///
 /// Only for the kernel to call, as `rtnl_link_ops::newlink`.
-unsafe extern "C" fn create<T: Driver>(
+unsafe extern "C" fn create<K: Kind>(
     device: *mut c::net_device,
     params: *mut c::rtnl_newlink_params,
     ack: *mut c::netlink_ext_ack,
@@ -123,14 +123,14 @@ unsafe extern "C" fn create<T: Driver>(
         };
         let request = request((*params).tb, Namespace::from_raw((*params).src_net), ack);
         let lower = Namespace::from_raw(c::rtnl_newlink_link_net(params));
-        T::create(blank, lower, &request, &Rtnl::assume()).map(|()| 0)
+        K::create(blank, lower, &request, &Rtnl::assume()).map(|()| 0)
     })
 }
 
 /// # Safety
 ///
 /// Only for the kernel to call, as `rtnl_link_ops::changelink`.
-unsafe extern "C" fn change<T: Driver>(
+unsafe extern "C" fn change<K: Kind>(
     device: *mut c::net_device,
     attributes: *mut *mut c::nlattr,
     _: *mut *mut c::nlattr,
@@ -138,30 +138,30 @@ unsafe extern "C" fn change<T: Driver>(
 ) -> c_int {
     // SAFETY: see the module's comment; `changelink` runs under RTNL.
     from_result(|| unsafe {
-        let (link, rtnl) = (Link::<T>::from_raw(device), Rtnl::assume());
+        let (link, rtnl) = (Link::<K::Driver>::from_raw(device), Rtnl::assume());
         let request = request(
             attributes,
             link.device().namespace(&rtnl).ok_or(ENODEV)?,
             ack,
         );
-        T::change(link, &request, &rtnl).map(|()| 0)
+        K::change(link, &request, &rtnl).map(|()| 0)
     })
 }
 
 /// # Safety
 ///
 /// Only for the kernel to call, as `rtnl_link_ops::get_size`.
-unsafe extern "C" fn dump_room<T: Driver>(_: *const c::net_device) -> usize {
-    T::DUMP_ROOM
+unsafe extern "C" fn dump_room<K: Kind>(_: *const c::net_device) -> usize {
+    K::DUMP_ROOM
 }
 
 /// # Safety
 ///
 /// Only for the kernel to call, as `rtnl_link_ops::fill_info`.
-unsafe extern "C" fn dump<T: Driver>(skb: *mut c::sk_buff, device: *const c::net_device) -> c_int {
+unsafe extern "C" fn dump<K: Kind>(skb: *mut c::sk_buff, device: *const c::net_device) -> c_int {
     // SAFETY: see the module's comment; the message is the caller's, lent to us.
     from_result(|| unsafe {
-        T::dump(Link::from_raw(device), &mut Message::from_raw(skb)).map(|()| 0)
+        K::dump(Link::from_raw(device), &mut Message::from_raw(skb)).map(|()| 0)
     })
 }
 

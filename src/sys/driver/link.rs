@@ -73,12 +73,12 @@ impl<T: Driver> Blank<'_, T> {
     /// Registers the device, without a carrier, and then runs `configure`.
     ///
     /// If either fails the device is gone, and [`Driver::remove`] may or may not have been called.
-    pub(crate) fn register(
+    pub(crate) fn register<E: From<Error>>(
         self,
         shape: Shape,
         data: Pin<KBox<T>>,
-        configure: impl FnOnce(&Link<T>) -> Result,
-    ) -> Result {
+        configure: impl FnOnce(&Link<T>) -> Result<(), E>,
+    ) -> Result<(), E> {
         let device = self.device;
         self.take_shape(shape);
         // SAFETY: by the invariant. The data is never moved out of its box. Once the device has
@@ -94,7 +94,7 @@ impl<T: Driver> Blank<'_, T> {
                 if (*device).reg_state == c::PW_NETREG_UNINITIALIZED {
                     callbacks::destroy::<T>(device);
                 }
-                return Err(error);
+                return Err(error.into());
             }
             configure(Link::from_raw(device))
                 .inspect_err(|_| c::unregister_netdevice_queue(device, ptr::null_mut()))

@@ -31,28 +31,34 @@ pub(crate) struct Request<'a> {
 /// The usual counters of `ip -s link`.
 pub(crate) type Statistics = c::rtnl_link_stats64;
 
-/// A kind of link, implemented by its private data.
-pub(crate) trait Driver: Send + Sync + Sized + 'static {
+/// A kind of link, as rtnetlink sees it.
+pub(crate) trait Kind: 'static {
+    /// The private data of its devices.
+    type Driver: Driver;
     /// Its name in `ip link add type`.
-    const KIND: &'static core::ffi::CStr;
+    const NAME: &'static core::ffi::CStr;
     /// The most that [`Self::dump`] writes.
     const DUMP_ROOM: usize;
 
     /// Makes a link, whose lower side is in `lower`, by calling [`Blank::register`].
     fn create(
-        blank: Blank<'_, Self>,
+        blank: Blank<'_, Self::Driver>,
         lower: &Namespace,
         request: &Request<'_>,
         rtnl: &Rtnl,
     ) -> Result;
     /// Changes a link.
-    fn change(link: &Link<Self>, request: &Request<'_>, rtnl: &Rtnl) -> Result;
+    fn change(link: &Link<Self::Driver>, request: &Request<'_>, rtnl: &Rtnl) -> Result;
+    /// Writes `IFLA_INFO_DATA`. The caller may hold no lock, and this must not sleep.
+    fn dump(link: &Link<Self::Driver>, message: &mut Message<'_>) -> Result;
+}
+
+/// A device's operations, implemented by its private data.
+pub(crate) trait Driver: Send + Sync + Sized + 'static {
     /// Drops every reference to a link that is being deleted. A grace period follows.
     fn remove(link: &Link<Self>, rtnl: &Rtnl);
     /// The link has been brought up or down.
     fn running_changed(link: &Link<Self>, rtnl: &Rtnl);
-    /// Writes `IFLA_INFO_DATA`. The caller may hold no lock, and this must not sleep.
-    fn dump(link: &Link<Self>, message: &mut Message<'_>) -> Result;
     /// The namespace of the link's lower side.
     fn lower_namespace(&self) -> &Namespace;
 
@@ -88,10 +94,10 @@ pub(super) fn registered_ops() -> *mut c::rtnl_link_ops {
 pub(crate) struct Registration(CBox<c::rtnl_link_ops>);
 
 impl Registration {
-    /// Registers `T`.
-    pub(crate) fn new<T: Driver>() -> Result<Self> {
+    /// Registers `K`.
+    pub(crate) fn new<K: Kind>() -> Result<Self> {
         // SAFETY: the callbacks keep the contracts of `rtnl_link_ops`.
-        unsafe { Self::from_ops(callbacks::link_ops::<T>()) }
+        unsafe { Self::from_ops(callbacks::link_ops::<K>()) }
     }
 
     /// # Safety

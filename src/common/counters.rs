@@ -2,10 +2,12 @@
 
 //! Per-CPU counters. Their names are released: add, and never rename.
 
+use crate::sys::context::Softirq;
 use crate::sys::driver::Statistics;
 use crate::sys::percpu::PerCpu;
 use crate::sys::relaxed::Relaxed;
 use crate::sys::skb::Fault;
+use kernel::error::Result;
 
 /// Where a counter shows in `ip -s link`.
 #[derive(Clone, Copy)]
@@ -120,7 +122,7 @@ impl Counter {
         }
     }
 
-    /// The names, in the order of [`PerCpu::totals`].
+    /// The names, in the order of [`Counters::totals`].
     pub(crate) fn names() -> impl Iterator<Item = &'static str> {
         COUNTERS.iter().map(|counter| counter.0)
     }
@@ -189,11 +191,25 @@ impl Local {
     }
 }
 
-impl PerCpu<Local> {
+/// One pseudowire's counters on every CPU.
+pub(crate) struct Counters(PerCpu<Local>);
+
+impl Counters {
+    /// All at 0.
+    pub(crate) fn new() -> Result<Self> {
+        PerCpu::new().map(Self)
+    }
+
+    /// This CPU's.
+    pub(crate) fn local<'a>(&'a self, softirq: &'a Softirq) -> &'a Local {
+        self.0.local(softirq)
+    }
+
     /// Each counter, summed over the CPUs.
     pub(crate) fn totals(&self) -> impl Iterator<Item = u64> + '_ {
         (0..COUNTERS.len()).map(|index| {
-            self.iter()
+            self.0
+                .iter()
                 .filter_map(|cpu| cpu.events.get(index))
                 .map(Relaxed::get)
                 .fold(0, u64::wrapping_add)
@@ -203,7 +219,7 @@ impl PerCpu<Local> {
     /// Fills in the counters of `ip -s link`, where each drop shows once.
     pub(crate) fn statistics(&self, statistics: &mut Statistics) {
         let add = |total: &mut u64, value: &Relaxed<u64>| *total = total.wrapping_add(value.get());
-        for cpu in self.iter() {
+        for cpu in self.0.iter() {
             add(&mut statistics.rx_packets, &cpu.received.frames);
             add(&mut statistics.rx_bytes, &cpu.received.octets);
             add(&mut statistics.tx_packets, &cpu.sent.frames);

@@ -1,36 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Where a circuit's events and gauges show in `ethtool -S`.
+//! Where a circuit's events are counted.
 
+use super::counters::{Counter, Local};
 use crate::engine::tdm::{Event, Tally};
-use crate::link::counters::{Counter, Local};
-use crate::link::Pseudowire;
-use crate::sys::context::Softirq;
-
-/// The names of [`gauges`].
-pub(crate) const GAUGES: [&str; 3] = ["rx_buffer_us", "rx_clock_fast_ppb", "rx_clock_slow_ppb"];
-
-/// The depth of the jitter buffer, and the far clock's offset: ethtool's values have no sign.
-pub(crate) fn gauges(pw: &Pseudowire) -> [u64; GAUGES.len()] {
-    Softirq::run(|softirq| {
-        let circuit = &pw
-            .active
-            .get(softirq)?
-            .tdm
-            .as_ref()?
-            .state
-            .lock(softirq)
-            .circuit;
-        let offset = circuit.clock_offset();
-        let (fast, slow) = (offset.max(0), offset.min(0));
-        Some([
-            circuit.depth() / 1000,
-            fast.unsigned_abs(),
-            slow.unsigned_abs(),
-        ])
-    })
-    .unwrap_or_default()
-}
 
 impl Tally for &Local {
     #[inline]
