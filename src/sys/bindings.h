@@ -73,6 +73,31 @@ PW_OFFSET(rtable, rt_gw_family);
 PW_OFFSET(fib_nh_common, nhc_gw);
 PW_OFFSET(hdlc_device, priv);
 
+/* Where C has the fields that bindgen can name only by position: see fields.rs */
+
+#define PW_FIELD(type, field) PW_OFFSET(type, field); \
+	static const size_t PW_SIZE_##type##_##field = sizeof_field(struct type, field)
+
+typedef typeof(((struct sk_buff *)0)->headers) pw_skb_headers;
+
+PW_FIELD(sk_buff, next);
+PW_FIELD(sk_buff, dev);
+PW_FIELD(sk_buff, tstamp);
+PW_FIELD(sk_buff, headers);
+PW_FIELD(sk_buff, csum_start);
+PW_FIELD(sk_buff, csum_offset);
+PW_FIELD(sk_buff, vlan_all);
+PW_FIELD(sk_buff, vlan_proto);
+PW_FIELD(sk_buff, vlan_tci);
+PW_FIELD(sk_buff, sender_cpu);
+PW_FIELD(sk_buff, mark);
+PW_FIELD(sk_buff, inner_protocol);
+PW_FIELD(net_device_stats, rx_packets);
+PW_FIELD(net_device_stats, rx_bytes);
+PW_FIELD(net_device_stats, tx_packets);
+PW_FIELD(net_device_stats, tx_bytes);
+PW_FIELD(net_device_stats, tx_dropped);
+
 /* Macros, and fields whose place or presence depends on the configuration */
 
 #define SHIM static inline

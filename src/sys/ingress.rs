@@ -6,7 +6,7 @@ use super::context::{Rtnl, Softirq};
 use super::device::{Device, DeviceRef};
 use super::rcu::RcuBox;
 use super::skb::Incoming;
-use super::{bindings as c, CBox};
+use super::{bindings as c, fields, CBox};
 use core::cell::UnsafeCell;
 use core::mem::ManuallyDrop;
 use kernel::error::to_result;
@@ -140,11 +140,7 @@ impl<R: Receiver> RxHandler<R> {
         // SAFETY: the receive path is calling. The device's data is set before its handler, and
         // cleared a grace period after it.
         let kept = unsafe {
-            let device = (**skb)
-                .__bindgen_anon_1
-                .__bindgen_anon_1
-                .__bindgen_anon_1
-                .dev;
+            let device = *fields::skb_device(*skb);
             offer::<R>((*device).rx_handler_data, *skb)
         };
         if kept {

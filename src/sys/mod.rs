@@ -11,6 +11,7 @@ pub(crate) mod context;
 pub(crate) mod crc;
 pub(crate) mod device;
 pub(crate) mod driver;
+mod fields;
 pub(crate) mod genl;
 pub(crate) mod hdlc;
 pub(crate) mod hrtimer;
@@ -29,7 +30,6 @@ pub(crate) mod rtnl;
 pub(crate) mod skb;
 pub(crate) mod table;
 pub(crate) mod time;
-pub(crate) mod vhdlc;
 pub(crate) mod work;
 
 /// The constants of `include/uapi/linux/pw.h`, among the other bindings.

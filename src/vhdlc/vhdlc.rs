@@ -11,14 +11,12 @@
     unsafe_code
 )]
 
+mod cable;
 #[allow(dead_code, unused_imports, reason = "most of it is for the pw module")]
 #[path = "../sys/mod.rs"]
 mod sys;
 
 use kernel::prelude::*;
-use sys::context::{Rtnl, Softirq};
-use sys::skb::{Refused, Skb};
-use sys::vhdlc::{End, Line};
 
 module! {
     type: Vhdlc,
@@ -36,36 +34,8 @@ struct Vhdlc {
 impl kernel::Module for Vhdlc {
     fn init(_: &'static ThisModule) -> Result<Self> {
         Ok(Self {
-            _links: sys::vhdlc::register::<NullModem>()?,
+            _links: sys::hdlc::register::<cable::NullModem>()?,
             _barrier: sys::rcu::Barrier,
         })
-    }
-}
-
-/// A cable that crosses data, and each end's DTR to both ends' DCD.
-struct NullModem;
-
-impl NullModem {
-    /// How far a frame may exceed the MTU: Frame Relay's longest header for a bridged frame.
-    const MAX_HEADER: usize = 24;
-}
-
-impl Line for NullModem {
-    const KIND: &'static core::ffi::CStr = c"vhdlc";
-    /// RFC 4619 section 7.2
-    const MTU: u32 = 1600;
-    const MAX_MTU: u32 = 65535;
-
-    fn running_changed(end: &End, peer: &End, rtnl: &Rtnl) {
-        let connected = end.device().is_running() && peer.device().is_running();
-        end.set_carrier(connected, rtnl);
-        peer.set_carrier(connected, rtnl);
-    }
-
-    fn carry(frame: Skb, peer: &End, softirq: &Softirq) -> Result<(), Refused> {
-        if frame.len() > peer.device().mtu().saturating_add(Self::MAX_HEADER) {
-            return Err(Refused);
-        }
-        peer.receive(frame, softirq)
     }
 }

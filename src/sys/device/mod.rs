@@ -129,6 +129,11 @@ impl Device {
         self.raw_namespace() == namespace.as_ptr()
     }
 
+    /// Whether it is in the same namespace as `other`.
+    pub(crate) fn is_beside(&self, other: &Self) -> bool {
+        self.raw_namespace() == other.raw_namespace()
+    }
+
     fn registration(&self) -> u8 {
         field!(self.reg_state)
     }

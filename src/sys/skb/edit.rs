@@ -2,7 +2,7 @@
 
 //! Making packets, and changing their ends.
 
-use super::{c, Fault, Packet, Skb};
+use super::{c, fields, Fault, Packet, Skb};
 use crate::sys::memcg::Account;
 
 fn allocated(status: i32) -> Result<(), Fault> {
@@ -109,7 +109,8 @@ impl Skb {
 
     /// Sets the mark that filters and sockets can read.
     pub(crate) fn set_mark(&mut self, mark: u32) {
-        self.headers_mut().__bindgen_anon_4.mark = mark;
+        // SAFETY: the buffer is ours alone.
+        unsafe { *fields::skb_mark(self.as_ptr()) = mark };
     }
 
     fn is_cloned(&self) -> bool {
@@ -290,6 +291,7 @@ impl Skb {
 
     /// Forgets [`Packet::offloaded_tag`].
     pub(crate) fn clear_offloaded_tag(&mut self) {
-        self.headers_mut().__bindgen_anon_2.vlan_all = 0;
+        // SAFETY: the buffer is ours alone.
+        unsafe { *fields::skb_vlan(self.as_ptr()) = 0 };
     }
 }

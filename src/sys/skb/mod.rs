@@ -15,6 +15,7 @@ pub(crate) use send::Refused;
 
 use super::bindings as c;
 use super::device::Device;
+use super::fields;
 use super::relaxed::read_once;
 use core::mem::ManuallyDrop;
 use core::ops::Deref;
@@ -30,7 +31,7 @@ pub(crate) enum Fault {
 }
 
 /// The fields of `struct sk_buff` that a copy inherits.
-type Headers = c::sk_buff__bindgen_ty_4__bindgen_ty_2;
+type Headers = c::pw_skb_headers;
 
 /// A reference to a `struct sk_buff`, given up as a drop when this is dropped.
 ///
@@ -66,7 +67,7 @@ impl Packet {
 
     fn headers(&self) -> &Headers {
         // SAFETY: valid by the invariant. These change only through an `Skb`, borrowed mutably.
-        unsafe { (*self.as_ptr()).__bindgen_anon_4.headers.as_ref() }
+        unsafe { &*fields::skb_headers(self.as_ptr()) }
     }
 
     fn data(&self) -> *mut u8 {
@@ -81,14 +82,7 @@ impl Packet {
     }
 
     fn device_slot(&self) -> *mut *mut c::net_device {
-        // SAFETY: valid by the invariant.
-        unsafe {
-            &raw mut (*self.as_ptr())
-                .__bindgen_anon_1
-                .__bindgen_anon_1
-                .__bindgen_anon_1
-                .dev
-        }
+        fields::skb_device(self.as_ptr())
     }
 
     /// Its length in octets.
@@ -153,9 +147,15 @@ impl Packet {
 
     /// The TPID and TCI of an outer VLAN tag that is held beside the frame.
     pub(crate) fn offloaded_tag(&self) -> Option<(u16, u16)> {
-        // SAFETY: both members of the union are plain integers.
-        let tag = unsafe { self.headers().__bindgen_anon_2.__bindgen_anon_1 };
-        (tag.vlan_proto != 0).then_some((u16::from_be(tag.vlan_proto), tag.vlan_tci))
+        let raw = self.as_ptr();
+        // SAFETY: valid by the invariant.
+        let (protocol, control) = unsafe {
+            (
+                *fields::skb_vlan_protocol(raw),
+                *fields::skb_vlan_control(raw),
+            )
+        };
+        (protocol != 0).then_some((u16::from_be(protocol), control))
     }
 
     /// Whether its link header was addressed to this host.
@@ -206,8 +206,7 @@ impl<'a> Incoming<'a> {
     pub(crate) fn hide_from_protocols(&mut self) {
         // SAFETY: valid by the invariant. The buffer's other holder is the receive path, which is
         // waiting for us, and which changes this field in a shared buffer itself.
-        unsafe { (*self.as_ptr()).__bindgen_anon_4.headers.as_mut() }
-            .set_pkt_type(c::PACKET_OTHERHOST as u8);
+        unsafe { &mut *fields::skb_headers(self.as_ptr()) }.set_pkt_type(c::PACKET_OTHERHOST as u8);
     }
 
     /// Makes it ours alone. A checksum that the device has worked out or verified is forgotten.
@@ -258,7 +257,7 @@ impl Skb {
 
     fn headers_mut(&mut self) -> &mut Headers {
         // SAFETY: the buffer is ours alone.
-        unsafe { (*self.as_ptr()).__bindgen_anon_4.headers.as_mut() }
+        unsafe { &mut *fields::skb_headers(self.as_ptr()) }
     }
 
     /// Frees a packet that has done its job, so that drop monitors ignore it.

@@ -2,7 +2,7 @@
 
 //! Doing what a packet's sender has left to the hardware, and steering by flow.
 
-use super::{c, Fault, Packet, Skb};
+use super::{c, fields, Fault, Packet, Skb};
 use kernel::error::{code::ENOMEM, from_err_ptr};
 
 /// What keeps packets on one transmit queue of any device.
@@ -75,16 +75,22 @@ impl Skb {
 
     /// Whether the checksum that is to do starts after `offset`, and goes into the linear part.
     fn checksum_lies_after(&self, offset: usize) -> bool {
-        // SAFETY: both members of the union are plain integers.
-        let place = unsafe { self.headers().__bindgen_anon_1.__bindgen_anon_1 };
+        let raw = self.as_ptr();
+        // SAFETY: valid by the invariant.
+        let (start, place) = unsafe {
+            (
+                *fields::skb_checksum_start(raw),
+                *fields::skb_checksum_offset(raw),
+            )
+        };
         // SAFETY: valid by the invariant.
         let size = if unsafe { c::skb_csum_is_sctp(self.as_ptr()) } {
             4
         } else {
             2
         };
-        let end = usize::from(place.csum_offset).saturating_add(size);
-        usize::from(place.csum_start)
+        let end = usize::from(place).saturating_add(size);
+        usize::from(start)
             .checked_sub(self.headroom())
             .is_some_and(|start| {
                 start >= offset && start.saturating_add(end) <= self.linear().len()
@@ -106,9 +112,10 @@ impl Skb {
         headers.inner_mac_header = start;
         headers.inner_network_header = headers.network_header;
         headers.inner_transport_header = headers.transport_header;
-        headers.__bindgen_anon_5.inner_protocol = (c::ETH_P_TEB as u16).to_be();
         headers.set_inner_protocol_type(0);
         headers.set_encapsulation(1);
+        // SAFETY: the buffer is ours alone.
+        unsafe { *fields::skb_inner_protocol(self.as_ptr()) = (c::ETH_P_TEB as u16).to_be() };
         Ok(())
     }
 
@@ -218,7 +225,8 @@ impl Skb {
     pub(crate) fn pin_queue(&mut self, lane: Lane) {
         self.set_flow_hash(lane.hash);
         self.forget_sender();
-        self.headers_mut().__bindgen_anon_3.sender_cpu = lane.sender_cpu;
+        // SAFETY: the buffer is ours alone.
+        unsafe { *fields::skb_sender_cpu(self.as_ptr()) = lane.sender_cpu };
     }
 
     /// Gives the packet the queueing priority of `original`.
@@ -246,8 +254,7 @@ impl Iterator for Segments {
         // SAFETY: by the invariant; the first buffer leaves the list.
         unsafe {
             let first = Skb::from_raw(self.0)?;
-            self.0 = (&raw mut (*self.0).__bindgen_anon_1.__bindgen_anon_1.next)
-                .replace(core::ptr::null_mut());
+            self.0 = fields::skb_next(self.0).replace(core::ptr::null_mut());
             Some(first)
         }
     }

@@ -2,7 +2,7 @@
 
 //! Handing a packet on: out through a device, or up into the stack.
 
-use super::{c, Skb};
+use super::{c, fields, Skb};
 use crate::sys::context::Softirq;
 use crate::sys::device::Device;
 
@@ -36,14 +36,14 @@ impl Skb {
         // SAFETY: the buffer is ours alone, and its `dev` is null or valid, by the invariant.
         unsafe {
             let from = Device::from_nullable(self.device_slot().replace(device.as_ptr()));
-            let crosses = from.is_some_and(|from| from.raw_namespace() != device.raw_namespace());
+            let crosses = from.is_some_and(|from| !from.is_beside(device));
             // `slow_gro` is set along with a route, a connection or an extension.
             if crosses || self.headers().slow_gro() != 0 {
                 c::skb_scrub_packet(raw, crosses);
             }
             self.headers_mut().set_pkt_type(c::PACKET_HOST as u8);
             // A time of arrival would be taken for a time of departure.
-            if (*raw).__bindgen_anon_2.tstamp != 0 {
+            if *fields::skb_time(raw) != 0 {
                 c::skb_clear_tstamp(raw);
             }
         }

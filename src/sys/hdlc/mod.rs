@@ -1,9 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What generic HDLC and `hdlc_fr` know about a device.
+//! Generic HDLC: what it and `hdlc_fr` know about a device, and being one of its cards.
 //!
 //! `hdlc_fr` tells this only to user space, so two of its private structures are read, each at its
 //! first field.
+
+mod card;
+mod creation;
+mod port;
+
+#[allow(unused_imports, reason = "these are for the vhdlc module")]
+pub(crate) use {
+    card::{register, Card},
+    creation::{PeerRequest, Unregistered},
+    port::{Port, Statistic},
+};
 
 use super::bindings as c;
 use super::context::Rtnl;
@@ -14,7 +25,7 @@ pub(crate) const MAX_MTU: usize = c::HDLC_MAX_MTU as usize;
 /// The longest frame that every HDLC driver has room for, whatever its MTU.
 pub(crate) const MAX_FRAME: usize = c::HDLC_MAX_MRU as usize;
 
-pub(super) fn state(device: *const c::net_device) -> *mut c::hdlc_device {
+fn state(device: *const c::net_device) -> *mut c::hdlc_device {
     device
         .wrapping_byte_add(core::mem::offset_of!(c::net_device, priv_))
         .cast_mut()
