@@ -174,8 +174,12 @@ impl<'a> Pass<'a> {
         down: Counter,
         stages: impl FnOnce(&Self) -> Result<(), Counter>,
     ) {
-        let pass = Self::new(pw, softirq).ok_or(down);
-        if let Err(cause) = pass.and_then(|pass| stages(&pass)) {
+        // Not with combinators, which the compiler leaves as calls around so large a closure.
+        let outcome = match Self::new(pw, softirq) {
+            Some(pass) => stages(&pass),
+            None => Err(down),
+        };
+        if let Err(cause) = outcome {
             pw.counters.local(softirq).count(cause);
         }
     }

@@ -99,14 +99,14 @@ impl Pass<'_> {
         .map_err(Counter::tx)?;
         let spare = exit.room().checked_sub(frame.len());
         match &self.active.config.framing.control_word {
-            None if spare.is_some() => self.leave(|| exit.send(frame)),
+            None if spare.is_some() => self.leave(&exit, frame, None),
             Some(usage) if spare >= Some(ControlWord::SIZE) => {
                 let word = word_for(usage, &frame, marks.flags, Part::Whole);
                 if usage.sequencing.tx {
                     self.in_order(|numbers| self.send_numbered(&exit, frame, word, numbers))
                 } else {
                     frame.prepend(&word.emit()).map_err(Counter::tx)?;
-                    self.leave(|| exit.send(frame))
+                    self.leave(&exit, frame, None)
                 }
             }
             Some(usage) if usage.fragment.tx => {
@@ -148,7 +148,7 @@ impl Pass<'_> {
             )
             .map_err(Counter::tx)?;
         packet.pin_queue(self.active.tunnel.lane);
-        self.leave(|| exit.send(packet))
+        self.leave(exit, packet, None)
     }
 
     #[inline(never)]
@@ -192,7 +192,7 @@ impl Pass<'_> {
             return Err(Counter::TxTooBig);
         }
         packet.pin_queue(self.active.tunnel.lane);
-        self.leave(|| exit.send(packet))
+        self.leave(&exit, packet, None)
     }
 
     /// Sends a packet of the associated channel, with these `PW_OAM_*` marks.
@@ -201,7 +201,7 @@ impl Pass<'_> {
         packet.append(octets).map_err(Counter::tx)?;
         let [class, ..] = self.active.config.classes;
         let exit = self.exit(class, 0)?;
-        self.leave(|| exit.send_oam(packet, marks))
+        self.leave(&exit, packet, Some(marks))
     }
 
     /// Chooses the next hop, which must not lead back to this pseudowire.
@@ -220,11 +220,14 @@ impl Pass<'_> {
         Ok(exit)
     }
 
-    /// Runs `send` so that [`Self::exit`] knows a packet that comes back.
+    /// Sends data, or OAM with its marks, so that [`Self::exit`] knows a packet that comes back.
     #[inline(always)]
-    fn leave(&self, send: impl FnOnce() -> Result<(), Counter>) -> Result<(), Counter> {
+    fn leave(&self, exit: &Exit<'_>, packet: Skb, oam: Option<u32>) -> Result<(), Counter> {
         self.local.sending.set(true);
-        let outcome = send();
+        let outcome = match oam {
+            None => exit.send(packet),
+            Some(marks) => exit.send_oam(packet, marks),
+        };
         self.local.sending.set(false);
         outcome
     }

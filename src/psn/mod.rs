@@ -166,6 +166,7 @@ impl<M: Member> Core<M> {
     }
 
     /// The pseudowire that receives on `label`.
+    #[inline(always)]
     pub(crate) fn receiver_of<'a>(
         &'a self,
         label: Label,

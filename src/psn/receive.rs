@@ -26,7 +26,8 @@ use kernel::sync::Arc;
 
 /// The first label that is not reserved, and what was above it.
 struct Top {
-    entry: Entry,
+    /// Its entry, unparsed, which fits a register.
+    octets: [u8; Entry::SIZE],
     /// The length of the stack down to it, and with it.
     size: usize,
     /// `PW_OAM_*`
@@ -38,14 +39,18 @@ impl Top {
     const MAX_ABOVE: usize = 16;
 
     #[inline(always)]
+    fn entry(&self) -> Entry {
+        Entry::parse(self.octets)
+    }
+
+    #[inline(always)]
     fn find(packet: &Packet) -> Option<Self> {
-        let entry = Entry::parse(packet.peek(0)?);
         let top = Self {
-            entry,
+            octets: packet.peek(0)?,
             size: Entry::SIZE,
             marks: 0,
         };
-        if entry.label.is_reserved() {
+        if top.entry().label.is_reserved() {
             top.skip_reserved(packet)
         } else {
             Some(top)
@@ -55,8 +60,8 @@ impl Top {
     #[inline(always)]
     fn skip_reserved(mut self, packet: &Packet) -> Option<Self> {
         for _ in 0..Self::MAX_ABOVE {
-            match self.entry.label {
-                _ if self.entry.bottom => return None,
+            match self.entry().label {
+                _ if self.entry().bottom => return None,
                 Label::ROUTER_ALERT => self.marks |= PW_OAM_ROUTER_ALERT,
                 Label::IPV4_NULL | Label::IPV6_NULL => {}
                 // The entropy label follows, and means nothing here (RFC 6790 section 4.1).
@@ -65,9 +70,9 @@ impl Top {
                 }
                 _ => return None,
             }
-            self.entry = Entry::parse(packet.peek(self.size)?);
+            self.octets = packet.peek(self.size)?;
             self.size = self.size.saturating_add(Entry::SIZE);
-            if !self.entry.label.is_reserved() {
+            if !self.entry().label.is_reserved() {
                 return Some(self);
             }
         }
@@ -87,7 +92,7 @@ impl<M: Member> Core<M> {
             return None;
         }
         let top = Top::find(packet)?;
-        Some((self.receiver_of(top.entry.label, softirq)?, top))
+        Some((self.receiver_of(top.entry().label, softirq)?, top))
     }
 }
 
@@ -196,10 +201,10 @@ impl Labelled<'_> {
         packet.decapsulated();
         packet.pull(self.top.size).map_err(Counter::rx)?;
         let mut marks = self.top.marks;
-        if !self.top.entry.bottom {
+        if !self.top.entry().bottom {
             marks |= pop_bottom_label(&mut packet, framing)?;
         }
-        if self.top.entry.ttl <= 1 && (marks != 0 || is_oam_if_expired(&packet, framing)) {
+        if self.top.entry().ttl <= 1 && (marks != 0 || is_oam_if_expired(&packet, framing)) {
             marks |= PW_OAM_TTL_EXPIRY;
         }
         Ok((packet, marks))

@@ -36,8 +36,8 @@ impl<'a> Exit<'a> {
     ) -> Result<Self, Counter> {
         let label = tunnel.remote_label.ok_or(Counter::TxDown)?;
         let flow = tunnel.lane.hash() ^ flow;
-        let route = tunnel.path.route(softirq);
-        let hop = (route.and_then(|route| route.hop(flow, softirq))).ok_or(Counter::TxNoRoute)?;
+        let route = tunnel.path.route(softirq).ok_or(Counter::TxNoRoute)?;
+        let hop = route.hop(flow, softirq).ok_or(Counter::TxNoRoute)?;
         // The route follows a moment after a device is deleted, or moved to another namespace.
         if !hop.device.is_running() || !hop.device.is_in(core) {
             return Err(Counter::TxNoRoute);

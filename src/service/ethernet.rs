@@ -103,10 +103,8 @@ pub(super) fn to_frame(
     if frame.len().saturating_sub(HEADER) > mtu && !fits_without_tags(frame, mtu) {
         return Err(Counter::RxTooBig);
     }
-    let is_tcp = frame
-        .linear()
-        .first_chunk()
-        .is_some_and(ethernet::carries_tcp);
+    let is_tcp =
+        matches!(frame.linear().first_chunk(), Some(start) if ethernet::carries_tcp(start));
 
     let mut ethertype = header.ethertype();
     if let Some(id) = service.vlan {

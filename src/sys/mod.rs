@@ -34,7 +34,7 @@ pub(crate) mod work;
 
 /// The constants of `include/uapi/linux/pw.h`, among the other bindings.
 pub(crate) mod uapi {
-    pub(crate) use super::bindings::*;
+    pub(crate) use crate::sys::bindings::*;
 }
 
 use core::cell::UnsafeCell;

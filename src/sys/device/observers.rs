@@ -29,6 +29,7 @@ impl Device {
     }
 
     /// Whether a capture, a tc filter, nftables or a qdisc wants to see what it sends.
+    #[inline(always)]
     pub(crate) fn is_sending_observed(&self, reader: &Reader) -> bool {
         #[cfg(CONFIG_NETFILTER_EGRESS)]
         if !field!(self.nf_hooks_egress).is_null() {
@@ -40,6 +41,7 @@ impl Device {
     }
 
     /// Whether a capture, a tc filter, nftables, XDP or RPS wants to see what it receives.
+    #[inline(always)]
     pub(crate) fn is_receiving_observed(&self, reader: &Reader) -> bool {
         // SAFETY: every device has a receive queue.
         let steered = unsafe { !read_once!((*(*self.as_ptr())._rx).rps_map).is_null() };
