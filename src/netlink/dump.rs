@@ -115,19 +115,16 @@ fn write_state(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
         put_name(message, IFLA_PW_REFUSED_DEV, obstacle.device)?;
         put_address(message, IFLA_PW_REFUSED_NEXT_HOP, obstacle.address)?;
     }
-    let hops = || {
-        active
-            .tunnel
-            .path
-            .route(pass.softirq)
-            .into_iter()
-            .flat_map(|route| route.hops())
-    };
-    if hops().any(|hop| hop.is_unverified) {
-        message.put_u32(IFLA_PW_CORE_UNVERIFIED, 1)?;
-    }
-    if let Some(hop) = hops().find(|hop| !hop.device.accepts_mpls(pass.softirq)) {
-        put_name(message, IFLA_PW_CORE_WITHOUT_INPUT, hop.device.name())?;
+    if let Some(route) = active.tunnel.path.route(pass.softirq) {
+        if route.hops().any(|hop| hop.is_unverified) {
+            message.put_u32(IFLA_PW_CORE_UNVERIFIED, 1)?;
+        }
+        if let Some(hop) = route
+            .hops()
+            .find(|hop| !hop.device.accepts_mpls(pass.softirq))
+        {
+            put_name(message, IFLA_PW_CORE_WITHOUT_INPUT, hop.device.name())?;
+        }
     }
     let control_word = active
         .config

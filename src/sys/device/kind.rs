@@ -5,7 +5,7 @@
 use super::{c, Device};
 use crate::sys::context::Reader;
 use crate::sys::relaxed::read_once;
-use kernel::prelude::*;
+use core::slice;
 
 impl Device {
     /// Its name in `ip link add type`; empty for a card.
@@ -17,7 +17,9 @@ impl Device {
         // registered, and its kind is a C string.
         unsafe {
             let ops = read_once!((*self.as_ptr()).rtnl_link_ops).as_ref();
-            ops.map_or(&[], |ops| CStr::from_char_ptr(ops.kind).to_bytes())
+            ops.map_or(&[], |ops| {
+                slice::from_raw_parts(ops.kind, c::strlen(ops.kind))
+            })
         }
     }
 
