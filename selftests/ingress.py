@@ -150,6 +150,13 @@ def a_tunnel_that_ends_on_a_deaf_loopback_is_warned_of():
 
 
 @case
+def a_port_whose_master_is_deaf_is_warned_of():
+    edge = Edge(f"ac ac0 dev core0 lladdr {Edge.FAR_MAC}")
+    edge.pe.ip(*BRIDGE)
+    contains(edge.pe.run("pwctl show pw0"), "sysctl net.mpls.conf.up0.input=1")
+
+
+@case
 def entropy_labels():
     edge = Edge("ac ac0")
     edge.pe.label_routes("add 300 dev lo")

@@ -9,6 +9,7 @@ customer ----| ac0   pw0  core0 |---- core      Both outer ends are packet socke
 
 import json
 import os
+import socket
 import subprocess
 import threading
 import time
@@ -16,7 +17,7 @@ from collections import Counter
 from contextlib import suppress
 
 from lib import SANITIZED, Edge, case, cases, check, contains, eq, main, run_block, wait_for
-from lib.packet import ETH_P_IP, control_word, ethernet, mac, parse_mpls, udp
+from lib.packet import ETH_P_IP, checksum, control_word, ethernet, mac, parse_mpls, udp
 from lib.rtnetlink import Links, arguments
 
 FRAME = ethernet()
@@ -86,6 +87,20 @@ def no_falling_back_from_a_host_route(tunnel):
     edge.change("peer-addresses none")
     edge.pe.ip("route replace 192.0.2.0/24 encap mpls 300 via 203.0.113.3")
     edge.sends(300, 101)
+
+
+@cases(
+    labelled=("", "encap mpls 300 via 203.0.113.3"),
+    own_labels=("tunnel-labels 500", "via 203.0.113.3"),
+    point_to_point=("", "dev blind"),
+)
+def a_wider_route_that_may_end_elsewhere_is_warned_of(options, route):
+    edge = Core(options)
+    edge.pe.ip("link add blind up type dummy", f"route add default {route}")
+    eq(edge.warnings(), "")
+    edge.pe.ip(f"route del {HOST_ROUTE}")
+    edge.pe.wait_info(down_reason=None, core_unverified=True)
+    contains(edge.warnings(), "restore the host route")
 
 
 @case
@@ -305,6 +320,27 @@ def follows_the_kernel_to_another_default_route():
     )
     contains(edge.pe.run("ip route get 192.0.2.2"), "via 203.0.113.3")
     edge.sends(300, 101)
+
+
+@case
+def a_redirect_is_not_followed():
+    edge = Core()
+    edge.pe.ip(
+        "route add default encap mpls 300 via 203.0.113.2",
+        "route add default via 203.0.113.4 metric 9",
+        f"route del {HOST_ROUTE}",
+    )
+    pe, gateway, other = (bytes([203, 0, 113, n]) for n in (1, 2, 3))
+    quoted = udp(src=pe, dst=bytes([192, 0, 2, 2]))[:28]
+    opened = edge.pe.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    opened.bind(("", 49152))
+    message = b"\x05\x01" + checksum(b"\x05\x01\0\0" + other + quoted).to_bytes(2) + other + quoted
+    header = bytes.fromhex("45000038 00000000 4001")
+    header += checksum(header + gateway + pe).to_bytes(2) + gateway + pe
+    edge.core.send(ethernet(header + message, dst=Edge.PE_MAC, ethertype=ETH_P_IP))
+    wait_for(lambda: "redirected" in edge.pe.run("ip route get 192.0.2.2"), "the redirect")
+    time.sleep(FOLLOWING)
+    eq(edge.to_core(FRAME).frame[:6], mac(Edge.FAR_MAC))
 
 
 DEAD = {

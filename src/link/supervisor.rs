@@ -65,7 +65,8 @@ fn device_event(device: &Device, event: DeviceEvent, rtnl: &Rtnl) {
         match event {
             DeviceEvent::Arrived => return,
             DeviceEvent::Leaving => core.unhook(device, rtnl),
-            DeviceEvent::Changed | DeviceEvent::Restacked => core.review_hook(device, rtnl),
+            DeviceEvent::Changed => core.review_hooks_later(),
+            DeviceEvent::Restacked => core.unhook_if_unfit(device, rtnl),
         }
         core.paths.invalidate();
     }

@@ -119,11 +119,12 @@ fn write_state(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
         if route.hops().any(|hop| hop.is_unverified) {
             message.put_u32(IFLA_PW_CORE_UNVERIFIED, 1)?;
         }
-        if let Some(hop) = route
-            .hops()
-            .find(|hop| !hop.device.accepts_mpls(pass.softirq))
-        {
-            put_name(message, IFLA_PW_CORE_WITHOUT_INPUT, hop.device.name())?;
+        for hop in route.hops() {
+            let receiver = hop.device.receiver(pass.softirq);
+            if !receiver.accepts_mpls(pass.softirq) {
+                put_name(message, IFLA_PW_CORE_WITHOUT_INPUT, receiver.name())?;
+                break;
+            }
         }
     }
     let control_word = active

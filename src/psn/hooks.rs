@@ -10,6 +10,9 @@ use crate::sys::relaxed::Relaxed;
 use crate::sys::rtnl::RtnlMap;
 use kernel::sync::Arc;
 
+/// How many devices are looked at beneath one of a user namespace, which could stack thousands.
+const UNPRIVILEGED_MEMBERS: usize = 32;
+
 /// The hooks of one namespace. No packet depends on one, so they may be late, or fail.
 pub(super) struct Hooks<M: Member> {
     installed: RtnlMap<DeviceId, Hook<Core<M>>>,
@@ -43,24 +46,38 @@ impl<M: Member> Core<M> {
         if self.hooks.stale.get() {
             self.hooks.stale.set(false);
             for device in self.namespace.devices(rtnl) {
-                self.review_hook(&device, rtnl);
+                self.unhook_if_unfit(&device, rtnl);
+                self.hook(&device, rtnl);
             }
         }
     }
 
-    /// Hooks `device` if that is of use. A hook that has only become useless stays, since removing
-    /// one makes the kernel drop what waits in an NFQUEUE.
-    pub(crate) fn review_hook(self: &Arc<Self>, device: &Device, rtnl: &Rtnl) {
-        let (accepts_mpls, may_have_fcs) =
-            Reader::run(|reader| (device.accepts_mpls(reader), device.may_have_fcs(reader)));
-        if may_have_fcs || !device.is_registered() {
-            return self.unhook(device, rtnl);
-        }
+    /// Hooks `device` if that is of use. Not for a notifier, whose device may be on its way out.
+    fn hook(self: &Arc<Self>, device: &Device, rtnl: &Rtnl) {
+        let accepts_mpls = Reader::run(|reader| device.accepts_mpls(reader));
         // On a pseudowire, ours would pass for the operator's nftables, which frames must not skip.
         let is_of_use = accepts_mpls && !device.has_rx_handler() && !device.is_ours();
-        if is_of_use && !self.hooks.installed.contains(device.id(), rtnl) {
+        if is_of_use && !self.hooks.installed.contains(device.id(), rtnl) && self.is_fit(device) {
             let _ = Hook::new(device, self.clone(), rtnl)
                 .and_then(|hook| self.hooks.installed.insert(device.id(), hook, rtnl));
+        }
+    }
+
+    /// The hook cannot tell which card a packet has come through, and so whether it has an FCS.
+    fn is_fit(&self, device: &Device) -> bool {
+        let mut budget = if self.namespace.is_unprivileged() {
+            UNPRIVILEGED_MEMBERS
+        } else {
+            usize::MAX
+        };
+        !Reader::run(|reader| device.may_have_fcs(&mut budget, reader))
+    }
+
+    /// A hook that has only become useless stays, since removing one makes the kernel drop what
+    /// waits in an NFQUEUE.
+    pub(crate) fn unhook_if_unfit(&self, device: &Device, rtnl: &Rtnl) {
+        if self.hooks.installed.contains(device.id(), rtnl) && !self.is_fit(device) {
+            self.unhook(device, rtnl);
         }
     }
 

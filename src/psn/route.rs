@@ -35,7 +35,7 @@ pub(crate) struct Hop {
     pub(crate) silence: Silence,
     /// The route's labels.
     pub(crate) labels: Stack,
-    /// Whether it has no tunnel, and only the operator can know that it is the peer.
+    /// Whether only the operator can know that it leads to the peer.
     pub(crate) is_unverified: bool,
     /// Whether checksums may be left to the device. Cards that offer to do them under MPLS are
     /// not all to be trusted with an Ethernet frame there, and any other device may lead to one.

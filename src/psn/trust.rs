@@ -97,6 +97,7 @@ impl Trust {
             trust: self,
             route,
             peer,
+            has_fallen_back,
             gives_benefit_of_doubt: !self.tunnel_required
                 && !has_fallen_back
                 && !route.hops().any(|hop| has_tunnel(&hop)),
@@ -115,6 +116,8 @@ pub(super) struct Judge<'a> {
     trust: &'a Trust,
     route: &'a Route<'a>,
     peer: Option<IpAddr>,
+    /// Whether the route stands in for a host route that has gone.
+    has_fallen_back: bool,
     /// Whether a stranger may be the peer under an address that we have not been told.
     gives_benefit_of_doubt: bool,
 }
@@ -156,10 +159,13 @@ impl<'a> Judge<'a> {
         } else {
             self.trust.has_own_tunnel
         };
-        let is_safe = is_tunnel || self.is_peer(hop.neighbour);
+        let is_peer = self.is_peer(hop.neighbour);
+        let is_safe = is_tunnel || is_peer;
         if !is_safe && !self.gives_benefit_of_doubt {
             return Err(PW_DOWN_NO_TUNNEL);
         }
+        // A wider route's tunnel may end short of the peer, and so may a link that has no addresses.
+        let may_end_elsewhere = self.has_fallen_back && !(is_peer && device.resolves_addresses());
         Ok(Candidate {
             device,
             neighbour: hop.neighbour,
@@ -169,7 +175,7 @@ impl<'a> Judge<'a> {
                 0 => usize::MAX,
                 mtu => mtu as usize,
             },
-            is_unverified: !is_safe && !self.route.is_host_route,
+            is_unverified: may_end_elsewhere || !(is_safe || self.route.is_host_route),
         })
     }
 

@@ -110,12 +110,19 @@ impl<'a> Route<'a> {
                 let route = from_err_ptr(route).ok()?;
                 let dst = &raw mut (*route).dst;
                 c::dst_release(dst);
-                hops = Hops::One(NextHop {
-                    device: Device::from_nullable(c::pw_dst_dev(dst)),
-                    neighbour: gateway((*route).rt_gw_family, c::pw_rt_gateway(route), peer.into()),
-                    labels: labels((*dst).lwtstate),
-                    weight: 1,
-                });
+                // A redirect changes the gateway, and leaves the labels of the old one.
+                if (*route).rt_flags & c::RTCF_REDIRECTED == 0 {
+                    hops = Hops::One(NextHop {
+                        device: Device::from_nullable(c::pw_dst_dev(dst)),
+                        neighbour: gateway(
+                            (*route).rt_gw_family,
+                            c::pw_rt_gateway(route),
+                            peer.into(),
+                        ),
+                        labels: labels((*dst).lwtstate),
+                        weight: 1,
+                    });
+                }
             }
             Some(Self {
                 hops,

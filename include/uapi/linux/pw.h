@@ -106,7 +106,7 @@ enum {
 
 	/* State */
 	IFLA_PW_CORE_NEXT_HOP,		/* in_addr or in6_addr */
-	IFLA_PW_CORE_UNVERIFIED,	/* 1 if a next hop is used without a label, on trust */
+	IFLA_PW_CORE_UNVERIFIED,	/* 1 if a next hop is taken on trust to lead to the peer */
 	IFLA_PW_REFUSED_DEV,		/* string: the device of a next hop that cannot be used */
 	IFLA_PW_REFUSED_NEXT_HOP,	/* in_addr or in6_addr: that next hop */
 	IFLA_PW_AC_RIVAL,		/* string: a VLAN device that takes the circuit's frames first */

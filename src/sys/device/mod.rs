@@ -170,6 +170,11 @@ impl Device {
         self.is_ethernet().then(read)
     }
 
+    /// Whether a neighbour's address decides who gets a packet.
+    pub(crate) fn resolves_addresses(&self) -> bool {
+        field!(self.flags) & (c::IFF_NOARP | c::IFF_POINTOPOINT) == 0
+    }
+
     /// Whether it is a loopback device.
     pub(crate) fn is_loopback(&self) -> bool {
         self.link_type() == c::ARPHRD_LOOPBACK

@@ -14,6 +14,14 @@ impl Device {
         field!(self.rx_handler).is_some()
     }
 
+    /// The device on which its packets reach the protocols: its bridge or bond, or else itself.
+    pub(crate) fn receiver<'a>(&'a self, _: &'a Reader) -> &'a Self {
+        // SAFETY: RCU keeps the list and its devices.
+        let master =
+            unsafe { Self::from_nullable(c::netdev_master_upper_dev_get_rcu(self.as_ptr())) };
+        master.filter(|master| !master.is_vrf()).unwrap_or(self)
+    }
+
     /// The VLAN devices on it, in any namespace.
     pub(crate) fn vlan_devices<'a>(&'a self, _: &'a Reader) -> impl Iterator<Item = &'a Self> {
         // SAFETY: valid by the invariant.
@@ -41,9 +49,13 @@ impl Device {
 
     /// The devices whose frames it receives with their ends as they were.
     fn members<'a>(&'a self, _: &'a Reader) -> impl Iterator<Item = &'a Self> {
-        let passes_frames_up = self.has_private_flag(
-            c::IFF_802_1Q_VLAN | c::IFF_EBRIDGE | c::IFF_BONDING | c::IFF_TEAM | c::IFF_MACVLAN,
-        );
+        // A bond's ports have its private flag too.
+        let is_bond =
+            self.has_private_flag(c::IFF_BONDING) && field!(self.flags) & c::IFF_MASTER != 0;
+        let passes_frames_up = is_bond
+            || self.has_private_flag(
+                c::IFF_802_1Q_VLAN | c::IFF_EBRIDGE | c::IFF_TEAM | c::IFF_MACVLAN,
+            );
         // SAFETY: valid by the invariant.
         let mut cursor = unsafe { &raw mut (*self.as_ptr()).adj_list.lower };
         from_fn(move || {
@@ -58,9 +70,13 @@ impl Device {
         field!(self.features) & c::PW_F_RXFCS != 0
     }
 
-    /// Whether some of its frames have an FCS. The kernel stacks devices at most eight deep.
-    pub(crate) fn may_have_fcs(&self, reader: &Reader) -> bool {
-        self.receives_fcs() || self.members(reader).any(|lower| lower.may_have_fcs(reader))
+    /// Whether some of its frames have an FCS, as is assumed after looking at `budget` devices. The
+    /// kernel stacks devices at most eight deep, but the ways through them multiply.
+    pub(crate) fn may_have_fcs(&self, budget: &mut usize, reader: &Reader) -> bool {
+        *budget = budget.saturating_sub(1);
+        *budget == 0
+            || self.receives_fcs()
+            || (self.members(reader)).any(|lower| lower.may_have_fcs(budget, reader))
     }
 
     /// Whether all of its frames have an FCS.

@@ -30,7 +30,14 @@ fn unverified_next_hop(link: &Link) -> Option<String> {
         attributes.peer()?,
         attributes.address(IFLA_PW_CORE_NEXT_HOP)?,
     );
-    attributes.is_on(IFLA_PW_CORE_UNVERIFIED).then(|| {
+    attributes.is_on(IFLA_PW_CORE_UNVERIFIED).then_some(())?;
+    let labels = attributes.get(IFLA_PW_CORE_LABELS);
+    Some(if labels.is_some() || hop == peer {
+        format!(
+            "The route to {peer} is no host route. Unless the tunnel or link that it takes ends \
+             at the peer, frames may reach another customer. Add or restore the host route."
+        )
+    } else {
         format!(
             "The route to {peer} is no host route and has no tunnel label. Unless its next hop, \
              {hop}, is the peer, frames may reach another customer. If it is, add it to \
