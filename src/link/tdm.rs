@@ -22,6 +22,7 @@ impl Owner for Pseudowire {
         self.namespace().is_unprivileged()
     }
 
+    #[inline(always)]
     fn ends<'a>(
         pw: &'a Pw,
         emulator: &Arc<Emulator<Self>>,
@@ -47,10 +48,12 @@ impl Ends<Pseudowire> for Pass<'_> {
         self.softirq
     }
 
+    #[inline(always)]
     fn send(&self, packet: Skb) -> Result<(), Counter> {
         self.transmit_emulated(packet)
     }
 
+    #[inline(always)]
     fn play(&self, octets: Skb, frame: Frame) -> Result<(), Counter> {
         self.deliver_emulated(octets, frame)
     }

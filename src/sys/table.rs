@@ -91,35 +91,36 @@ impl<T: Send + Sync> Drop for Table<T> {
 #[inline(always)]
 unsafe fn load(array: *mut c::xarray, index: usize) -> *mut c_void {
     const SLOTS: usize = c::PW_XA_CHUNK_SIZE;
-    /// The tag of an internal entry. Above 4096 it points to a node; below, it means "retry".
+    /// The tag of an internal entry. Above 4096 it points to a node; below, it means "retry",
+    /// which the head never does.
     const INTERNAL: usize = 2;
-    let is_internal = |entry: *mut c_void| entry.addr() & 3 == INTERNAL;
+    let node_in = |entry: *mut c_void| {
+        let node = entry.wrapping_byte_sub(INTERNAL).cast::<c::xa_node>();
+        (node.addr() & 3 == 0).then_some(node)
+    };
 
     // SAFETY: by the contract, RCU keeps every node that is reached, and a node's shift is constant.
     unsafe {
-        let mut entry = read_once!((*array).xa_head);
-        // The bits of the index that no node has used yet
-        let mut rest = index;
-        while is_internal(entry) {
-            if entry.addr() <= 4096 {
-                return c::xa_load(array, index);
-            }
-            let node = entry.wrapping_byte_sub(INTERNAL).cast::<c::xa_node>();
-            let shift = u32::from((*node).shift);
-            let slot = rest.wrapping_shr(shift);
-            if slot >= SLOTS {
-                return core::ptr::null_mut();
-            }
-            rest ^= slot.wrapping_shl(shift);
-            entry = (&raw const (*node).slots)
-                .cast::<*mut c_void>()
-                .add(slot)
-                .read_volatile();
+        let head = read_once!((*array).xa_head);
+        let Some(mut node) = node_in(head) else {
+            return if index == 0 {
+                head
+            } else {
+                core::ptr::null_mut()
+            };
+        };
+        if index.wrapping_shr((*node).shift.into()) >= SLOTS {
+            return core::ptr::null_mut();
         }
-        if rest == 0 {
-            entry
-        } else {
-            core::ptr::null_mut()
+        loop {
+            let slot = index.wrapping_shr((*node).shift.into()) % SLOTS;
+            let slots = (&raw const (*node).slots).cast::<*mut c_void>();
+            let entry = slots.add(slot).read_volatile();
+            match node_in(entry) {
+                None => return entry,
+                Some(next) if next.addr() < 4096 => return c::xa_load(array, index),
+                Some(next) => node = next,
+            }
         }
     }
 }

@@ -93,10 +93,13 @@ impl Packet {
 
     /// The octets at its start that lie together in memory.
     pub(crate) fn linear(&self) -> &[u8] {
+        let raw = self.as_ptr();
         // SAFETY: valid by the invariant; `len - data_len` octets at `data` are the linear part.
         unsafe {
-            let length = self.len().wrapping_sub((*self.as_ptr()).data_len as usize);
-            core::slice::from_raw_parts(self.data(), length)
+            // Or each `Option` of a part of it would be tested for null.
+            core::hint::assert_unchecked(!self.data().is_null());
+            let length = (*raw).len.wrapping_sub((*raw).data_len);
+            core::slice::from_raw_parts(self.data(), length as usize)
         }
     }
 
