@@ -55,7 +55,9 @@ def redirect(source, direction, target):
 
 
 def shaped(device="core0"):
-    return *redirect(device, "egress", "ifb9"), "qdisc add dev ifb9 root tbf rate 1gbit burst 99k limit 99k"
+    return *redirect(
+        device, "egress", "ifb9"
+    ), "qdisc add dev ifb9 root tbf rate 1gbit burst 99k limit 99k"
 
 
 class Bench(Edge):
@@ -107,7 +109,13 @@ class Bench(Edge):
     priority_tag=((), (), "core0", tag(0, 5), 1),
     two_priority_tags=((), (), "core0", tag(0, 5) + tag(0, 3), 1),
     under_vlan_0=(vlan(0), (), "core0", tag(0, 5), 0),
-    beside_a_circuit=(("link add pw1 type pw peer 192.0.2.2 ac core0 vlan 5",), (), "core0", b"", 1),
+    beside_a_circuit=(
+        ("link add pw1 type pw peer 192.0.2.2 ac core0 vlan 5",),
+        (),
+        "core0",
+        b"",
+        1,
+    ),
     on_a_circuit=(("link add pw1 type pw peer 192.0.2.2 ac core0",), (), "core0", b"", 0),
 )
 def as_the_kernel_does(ip, tc, inputs, tags, copies):

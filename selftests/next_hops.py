@@ -127,7 +127,7 @@ def no_frame_leaves_while_the_route_changes():
         f"route del {HOST_ROUTE}",
         f"route add {HOST_ROUTE} encap mpls 200 via 203.0.113.2",
     ]
-    script = 'for n in $(seq 10); do for change; do ip $change; done; done'
+    script = "for n in $(seq 10); do for change; do ip $change; done; done"
     flapping = edge.pe.spawn(["sh", "-ec", script, "-", *changes])
     while flapping.poll() is None:
         edge.customer.send(FRAME)
@@ -170,6 +170,14 @@ def required_takes_only_the_peer_or_a_tunnel(options):
     edge.sends(101)
     edge.change(f"dev core0 lladdr {SECOND_MAC}")
     edge.sends(101)
+
+
+@case
+def the_refused_hop_is_one_that_ldp_can_judge():
+    edge = Core("tunnel required")
+    hops = "nexthop via inet6 fe80::3 dev core0 nexthop via 203.0.113.3"
+    edge.pe.ip(f"route replace {HOST_ROUTE} {hops}")
+    edge.pe.wait_info(down_reason="no-tunnel", refused_next_hop="203.0.113.3")
 
 
 @case
@@ -231,7 +239,10 @@ def no_stranger_beside_a_labelled_hop(lines):
     edge.pe.ip(
         "link add core1 up link core0 type macvlan",
         "address add 198.18.0.1/24 dev core1",
-        *(f"neighbour add {hop} lladdr {Edge.FAR_MAC} dev core1" for hop in ("198.18.0.2", "fe80::2")),
+        *(
+            f"neighbour add {hop} lladdr {Edge.FAR_MAC} dev core1"
+            for hop in ("198.18.0.2", "fe80::2")
+        ),
         *(line.replace("LABELLED", "encap mpls 300 via 198.18.0.2 dev core1") for line in lines),
     )
     edge.pe.wait_info(core_labels=[300])

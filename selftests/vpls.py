@@ -83,7 +83,9 @@ def router_advertisement(to):
     message = struct.pack("!BBHBBHII", 134, 0, 0, 64, 0, 1800, 0, 0)
     total = checksum(addresses + struct.pack("!II", len(message), 58) + message)
     header = struct.pack("!IHBB", 6 << 28, len(message), 58, 255) + addresses
-    return ethernet(header + message[:2] + total.to_bytes(2) + message[4:], dst=to, ethertype=0x86DD)
+    return ethernet(
+        header + message[:2] + total.to_bytes(2) + message[4:], dst=to, ethertype=0x86DD
+    )
 
 
 def arp_request(sender, target):

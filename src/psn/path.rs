@@ -13,6 +13,7 @@ use crate::sys::relaxed::Relaxed;
 use crate::sys::route;
 use crate::sys::rtnl::RtnlCell;
 use crate::uapi::PW_DOWN_NO_ROUTE;
+use core::net::IpAddr;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
@@ -201,7 +202,16 @@ impl Path {
         }
         Ok(match Route::new(verdicts().flatten(), old, softirq)? {
             Some(route) => Finding::Route(route),
-            None => Finding::Nothing(verdicts().find_map(Result::err)),
+            None => Finding::Nothing(most_telling(verdicts().filter_map(Result::err), peer)),
         })
     }
+}
+
+/// Signalling can judge only a next hop of the peer's own family, and stands back from any other.
+fn most_telling(
+    obstacles: impl Iterator<Item = Obstacle>,
+    peer: Option<IpAddr>,
+) -> Option<Obstacle> {
+    let family = |address: Option<IpAddr>| address.map(|address| address.is_ipv4());
+    obstacles.min_by_key(|obstacle| family(obstacle.address) != family(peer))
 }

@@ -88,7 +88,9 @@ pub fn destination(interface: &Interface, directory: &impl Directory) -> Owner {
         .next_hop
         .filter(|_| !interface.route.labelled);
     match directory.owner_of_destination(peer) {
-        Owner::Unknown if last_hop.is_some_and(|hop| directory.owner(hop).may_be_peer()) => {
+        Owner::Unknown | Owner::Other
+            if last_hop.is_some_and(|hop| directory.owner(hop).may_be_peer()) =>
+        {
             Owner::LikelyPeer
         }
         owner => owner,

@@ -231,6 +231,11 @@ fn ldp_peer_must_be_the_router_that_the_interface_leads_to() {
     lab.reload(A, &format!("{PW0}ldp-peer = '192.0.2.2'"));
     lab.ip(A, "pw0", "peer 192.0.2.3");
     assert_eq!(lab.states("pw0"), ["peer-mismatch", "remote-fault"]);
+    // Without a label, frames get no further than a next hop that is that router.
+    lab.route(A, "192.0.2.2", false);
+    assert_eq!(lab.states("pw0"), ["up"; 2]);
+    lab.route(A, "192.0.2.2", true);
+    assert_eq!(lab.states("pw0"), ["peer-mismatch", "remote-fault"]);
     readdress(&mut lab, B, own(&["192.0.2.3/32"]));
     assert_eq!(lab.states("pw0"), ["up"; 2]);
 }

@@ -25,7 +25,7 @@ pub fn remedy(link: &Link) -> Option<String> {
             value_or(link, IFLA_PW_AC_RIVAL, "A VLAN device")
         ),
         PW_DOWN_PEER_MISMATCH => format!(
-            "The labels are from another router than peer. Correct the neighbour in FRR, \
+            "The labels are from another router than peer. Correct ldp-peer or FRR's neighbour, \
              or: ip link set {name} type pw peer ADDRESS"
         ),
         PW_DOWN_REMOTE_FAULT => {
