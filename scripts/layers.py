@@ -23,6 +23,7 @@ LAYERS = {
         "wire",
         "uapi",
     ],
+    "tools/pseudowired/src": ["lib main", "daemon", "sys router", "config frr ldp oam", "model"],
 }
 
 
