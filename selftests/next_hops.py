@@ -286,8 +286,8 @@ def three_hops(edge, group):
     resilient=("3/4/5 type resilient buckets 32", "nexthop del id 4"),
 )
 def follows_a_group_that_loses_a_member(group, change):
-    edge = Core("flow-label tx")
-    # As FRR has it, so that no route is announced
+    # As FRR has it, and without IPv6's own routes, so that nothing at all is announced
+    edge = Core("flow-label tx", ipv6=False)
     edge.pe.sysctl("net.ipv4.nexthop_compat_mode", 0)
     three_hops(edge, group)
     time.sleep(FOLLOWING)
