@@ -119,6 +119,11 @@ impl Stacking {
 
     /// Undoes [`Self::new`].
     pub(crate) fn remove(self, _: &Rtnl) {
+        if self.lower.is_registered() {
+            // A request that was refused is remembered, and would make the next one seem no change.
+            // SAFETY: it is registered, and we hold RTNL.
+            unsafe { c::dev_disable_lro(self.lower.as_ptr()) };
+        }
         // SAFETY: `new` linked them, and we hold RTNL.
         unsafe { c::netdev_upper_dev_unlink(self.lower.as_ptr(), self.upper.as_ptr()) };
     }
