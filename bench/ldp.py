@@ -66,7 +66,7 @@ def finish(start: float, port: Port, processes: Callable[[], list[int]]) -> Resu
 
 
 def ours(ids: range) -> Result:
-    network = Network()
+    network = Network(ipv6=False)
     for number, pe in enumerate(network.pes, 1):
         lines = [f"link add pw{n} up type pw peer 192.0.2.{3 - number}\n" for n in ids]
         pe.run("ip -batch -", input="".join(lines), timeout=PATIENCE)
@@ -89,7 +89,7 @@ def family(pid: int) -> list[int]:
 
 
 def frr(ids: range) -> Result:
-    network = Network()
+    network = Network(ipv6=False)
     routers = [Frr(pe) for pe in network.pes]
     for router in routers:
         router.wait_for_zebra()

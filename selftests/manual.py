@@ -47,7 +47,7 @@ def ethernet_vlans():
 
 @case
 def ethernet_interface():
-    edge = Edge(None)
+    edge = Edge(None, ipv6=False)
     run_block(edge.pe, "ethernet-interface")
     edge.pe.spawn("ping 198.51.100.2")
     check(edge.sent().payload[4:].startswith(b"\xff" * 6), "the ARP request did not cross")
