@@ -59,11 +59,11 @@ def a_vlan_device_takes_the_circuit(is_first):
 @case
 def a_vlan_device_beside_a_whole_port_is_named():
     edge = Edge("ac ac0")
-    edge.pe.ip(VLAN_DEVICE)
-    contains(" ".join(warnings(edge.pe)), "ac0.10 keeps the frames of its VLAN")
+    edge.pe.ip(VLAN_DEVICE, "link add second link ac0 type vlan id 20")
+    contains(" ".join(warnings(edge.pe)), "ac0.10 keeps the frames of its VLAN", "second keeps")
     edge.customer.send(ethernet(tags=tag(10)))
     eq(edge.to_core(ethernet(tags=tag(11))).payload[4:], ethernet(tags=tag(11)))
-    edge.pe.ip("link del ac0.10", "link add pw0.7 link pw0 type vlan id 7")
+    edge.pe.ip("link del ac0.10", "link del second", "link add pw0.7 link pw0 type vlan id 7")
     contains(" ".join(warnings(edge.pe)), "pw0.7 keeps")
 
 

@@ -389,6 +389,19 @@ def a_dead_neighbour_costs_no_flow(lines):
     edge.wait_flows(300, 400)
 
 
+@cases(
+    ipvlan_l3=("link core0 type ipvlan mode l3", "no-mpls"),
+    ipvlan_l2=("link core0 type ipvlan mode l2", None),
+    ip6tnl=("type ip6tnl mode ip6ip6 local 2001:db8::1 remote 2001:db8::2", "no-mpls"),
+    ip6tnl_any=("type ip6tnl mode any local 2001:db8::1 remote 2001:db8::2", None),
+    vrf=("type vrf table 10", "no-mpls"),
+)
+def a_device_must_carry_mpls(kind, reason):
+    edge = Core()
+    edge.pe.ip(f"link add other up {kind}", f"route replace {HOST_ROUTE} encap mpls 300 dev other")
+    edge.pe.wait_info(down_reason=reason, **{"refused_dev" if reason else "core_dev": "other"})
+
+
 @case
 def a_silent_next_hop_is_named_without_traffic():
     edge = Core()

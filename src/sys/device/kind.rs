@@ -31,6 +31,8 @@ impl Device {
                 b"wireguard" | b"ovpn" | b"vti" | b"vti6" | b"xfrm" | b"gtp" | b"vrf" => {
                     return false
                 }
+                // It turns ARP off in the modes in which it routes.
+                b"ipvlan" | b"ipvtap" => return self.resolves_addresses(),
                 b"ipip" | b"sit" => c::pw_ip_tunnel_protocol(self.as_ptr()),
                 b"ip6tnl" => c::pw_ip6_tunnel_protocol(self.as_ptr()),
                 _ => return true,

@@ -35,7 +35,9 @@ pub struct Link {
     pub mtu: u32,
     /// The index of its bridge, bond or VRF.
     pub master: Option<u32>,
-    /// The link kind of that master; empty if there is none.
+    /// The index of the device that it is stacked on, such as a VLAN device's port.
+    pub lower: Option<u32>,
+    /// The link kind of its master; empty if there is none.
     pub master_kind: String,
     /// Whether its bond holds it in reserve.
     pub backup: bool,
@@ -93,6 +95,7 @@ impl Link {
                 libc::IFLA_ADDRESS => link.address = value.to_vec(),
                 libc::IFLA_MTU => link.mtu = nla::u32_at(value, 0)?,
                 libc::IFLA_MASTER => link.master = nla::u32_at(value, 0),
+                libc::IFLA_LINK => link.lower = nla::u32_at(value, 0),
                 libc::IFLA_LINK_NETNSID => link.linked_elsewhere = true,
                 libc::IFLA_CARRIER => link.carrier = value == [1],
                 libc::IFLA_STATS64 => link.stats = Stats::parse(value)?,

@@ -6,6 +6,7 @@ use super::surroundings::{sysctl, Surroundings};
 use super::sysctl_command;
 use pw_core::uapi::*;
 use pw_link::Link;
+use std::collections::BTreeSet;
 
 pub(super) fn warnings(link: &Link, surroundings: &Surroundings) -> Vec<String> {
     // The labels of a core in another namespace have nothing to do with the routes of this one.
@@ -19,9 +20,9 @@ pub(super) fn warnings(link: &Link, surroundings: &Surroundings) -> Vec<String> 
         core.and_then(no_input_on_loopback),
         core.and_then(|core| label_is_routed(link, core)),
         small_circuit(link),
-        rival(link),
     ];
-    warnings.into_iter().flatten().collect()
+    let warnings = warnings.into_iter().flatten();
+    warnings.chain(rivals(link, surroundings)).collect()
 }
 
 fn unverified_next_hop(link: &Link) -> Option<String> {
@@ -136,12 +137,25 @@ fn small_circuit(link: &Link) -> Option<String> {
     })
 }
 
-fn rival(link: &Link) -> Option<String> {
-    let rival = link.attributes.text(IFLA_PW_AC_RIVAL)?;
-    (link.attributes.number(IFLA_PW_DOWN_REASON) != Some(PW_DOWN_AC_CONFLICT)).then(|| {
+/// The module names one, which may be in another namespace.
+fn rivals(link: &Link, surroundings: &Surroundings) -> Vec<String> {
+    let attributes = &link.attributes;
+    let is_down = attributes.number(IFLA_PW_DOWN_REASON) == Some(PW_DOWN_AC_CONFLICT);
+    let Some(first) = attributes.text(IFLA_PW_AC_RIVAL).filter(|_| !is_down) else {
+        return Vec::new();
+    };
+    let whole_port = attributes
+        .text(IFLA_PW_AC)
+        .filter(|_| takes_whole_port(link));
+    let others = whole_port
+        .into_iter()
+        .flat_map(|port| surroundings.vlans_on(port));
+    let names: BTreeSet<_> = others.chain([first]).collect();
+    let warning = |name| {
         format!(
-            "{rival} keeps the frames of its VLAN, as any VLAN device there does, so they do not \
-             cross. If they should: ip link del {rival}"
+            "{name} keeps the frames of its VLAN, so they do not cross. \
+             If they should: ip link del {name}"
         )
-    })
+    };
+    names.into_iter().map(warning).collect()
 }

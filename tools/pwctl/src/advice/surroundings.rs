@@ -64,6 +64,16 @@ impl Surroundings {
         indexes.filter_map(|index| self.links.get(index))
     }
 
+    /// The names of the VLAN devices on `port` that are in this namespace.
+    pub(super) fn vlans_on<'a>(&'a self, port: &'a str) -> impl Iterator<Item = &'a str> {
+        let index = self.indexes.get(port).copied();
+        (self.links.values())
+            .filter(move |link| {
+                link.kind == "vlan" && !link.linked_elsewhere && link.lower == index
+            })
+            .map(|link| link.name.as_str())
+    }
+
     pub(super) fn has_address(&self, link: &Link) -> bool {
         self.addressed.contains(&link.index)
     }
