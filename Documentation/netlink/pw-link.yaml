@@ -287,6 +287,8 @@ attribute-sets:
       - {name: refused-next-hop, type: binary, display-hint: ipv4-or-v6}
       - {name: ac-rival, type: string}
       - {name: core-without-input, type: string}
+      - {name: link-loss-forwarding, type: u32, doc: 0 or 1.}
+      - {name: fingerprint, type: u32}
 
 sub-messages:
   - name: link-data

@@ -329,6 +329,8 @@ pub const ATTRIBUTES: &[Attribute] = {
         learnt(IFLA_PW_REMOTE_STATUS, "remote-status", Flags(STATUS_BITS)),
         learnt(IFLA_PW_DETAIL, "detail", Text),
         learnt(IFLA_PW_LEARNT_ADDRESSES, "learnt-addresses", Addresses(PW_MAX_LEARNT_ADDRESSES)),
+        learnt(IFLA_PW_LINK_LOSS_FORWARDING, "link-loss-forwarding", Switch),
+        learnt(IFLA_PW_FINGERPRINT, "fingerprint", ANY),
 
         state(IFLA_PW_DOWN_REASON, "down-reason", Choice(DOWN_REASONS)),
         state(IFLA_PW_LOCAL_STATUS, "local-status", Flags(STATUS_BITS)),

@@ -112,6 +112,10 @@ enum {
 	IFLA_PW_AC_RIVAL,		/* string: a VLAN device that takes the circuit's frames first */
 	IFLA_PW_CORE_WITHOUT_INPUT,	/* string: a next hop's device that does not accept MPLS */
 
+	/* Set by signalling */
+	IFLA_PW_LINK_LOSS_FORWARDING,	/* 0 or 1: close a whole port while the rest is at fault */
+	IFLA_PW_FINGERPRINT,		/* of what the labels were signalled for; only shown */
+
 	__IFLA_PW_MAX
 };
 

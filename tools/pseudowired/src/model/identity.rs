@@ -2,9 +2,10 @@
 
 //! What names a pseudowire between two routers (RFC 8077 sections 6.1 and 6.2).
 
+use super::address::octets;
 use bytes::{Buf, BufMut};
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 /// An AGI, SAII or TAII.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -63,6 +64,16 @@ impl Identity {
 
     pub fn is_generalized(&self) -> bool {
         matches!(self, Self::Generalized(_))
+    }
+
+    /// The `fingerprint` of an interface that is signalled to `peer` as this. Interfaces outlive
+    /// an upgrade, so the hash (FNV-1a) must never change.
+    pub fn fingerprint(&self, peer: IpAddr) -> u32 {
+        let mut input = octets(peer);
+        self.emit(&mut input);
+        input.iter().fold(0x811c_9dc5, |hash, &octet| {
+            (hash ^ u32::from(octet)).wrapping_mul(0x0100_0193)
+        })
     }
 
     pub fn emit(&self, out: &mut Vec<u8>) {
