@@ -21,7 +21,7 @@ LAYERS = {
         "config sys",
         "engine",
         "wire",
-        "uapi",
+        "heap uapi",
     ],
     "tools/pseudowired/src": ["lib main", "daemon", "sys router", "config frr ldp oam", "model"],
 }

@@ -18,6 +18,7 @@ pub mod wire;
 
 mod ac;
 mod common;
+mod heap;
 mod link;
 mod netlink;
 mod psn;

@@ -289,6 +289,13 @@ attribute-sets:
       - {name: core-without-input, type: string}
       - {name: link-loss-forwarding, type: u32, doc: 0 or 1.}
       - {name: fingerprint, type: u32}
+      - name: vlans
+        type: binary
+        doc: >-
+          512 octets. VLAN n is bit n % 8 of octet n / 8, from the least significant.
+          Bit 0 is untagged, and bit 4095, which must be alone, is default.
+      - {name: inner-vlan, type: u32}
+      - {name: ac-held, type: u32, doc: 1 or absent.}
 
 sub-messages:
   - name: link-data

@@ -2,7 +2,7 @@
 
 //! Why a change was not made.
 
-use crate::config::Refusal;
+use crate::config::{Problem, Refusal};
 use kernel::alloc::AllocError;
 use kernel::prelude::*;
 
@@ -32,7 +32,12 @@ impl Failure {
 
 impl From<Refusal> for Failure {
     fn from(refusal: Refusal) -> Self {
-        Self::new(EINVAL, refusal)
+        let error = match refusal.problem {
+            Problem::NoMemory => ENOMEM,
+            Problem::Taken(_) => EBUSY,
+            _ => EINVAL,
+        };
+        Self::new(error, refusal)
     }
 }
 

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From arguments to a validated [`Config`]. Uses `core` only, so the host builds it too.
+//! From arguments to a validated [`Config`]. Uses only `core` and `heap`, so the host builds it too.
 
 #![forbid(unsafe_code)]
 
+pub mod bundle;
+pub mod circuit;
 pub mod ethernet;
 pub mod frame_relay;
 mod refusal;
@@ -183,7 +185,7 @@ impl Config {
 fn service(settings: &mut Settings, pw_type: u32) -> Result<Service, Refusal> {
     Ok(match pw_type {
         PW_SERVICE_ETH | PW_SERVICE_ETH_TAGGED => {
-            Service::Ethernet(ethernet::Ethernet::new(settings, pw_type))
+            Service::Ethernet(ethernet::Ethernet::new(settings, pw_type)?)
         }
         PW_SERVICE_FR | PW_SERVICE_FR_MARTINI => {
             Service::FrameRelay(frame_relay::FrameRelay::new(settings, pw_type)?)

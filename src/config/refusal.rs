@@ -2,6 +2,7 @@
 
 //! Why a request is refused, in words that name the argument.
 
+use super::circuit::Share;
 use super::schema::{self, Kind};
 use crate::uapi::{PW_MAX_DETAIL, PW_MAX_TUNNEL_LABELS};
 use core::fmt;
@@ -24,6 +25,10 @@ pub enum Problem {
     NotFor(u32),
     /// It breaks a rule, given as the words that follow the argument's name.
     Rule(&'static str),
+    /// Another pseudowire has this share of the port.
+    Taken(Share),
+    /// There is no memory to keep it in.
+    NoMemory,
 }
 
 impl Refusal {
@@ -61,6 +66,8 @@ impl fmt::Display for Refusal {
         write!(f, "{} ", attribute.name)?;
         match self.problem {
             Problem::Rule(rule) => f.write_str(rule),
+            Problem::Taken(share) => share.explain_taken(f),
+            Problem::NoMemory => f.write_str("cannot be stored: out of memory"),
             Problem::NotFor(service) => {
                 let service = schema::name_of(schema::SERVICES, service).unwrap_or_default();
                 write!(f, "does not apply to service {service}")
@@ -81,6 +88,9 @@ impl fmt::Display for Refusal {
                         write!(f, "must be 1 to {PW_MAX_TUNNEL_LABELS} labels, each 0, 2 or 16 to 1048575")
                     }
                     Kind::ClassMap => f.write_str("must be 8 or 2 classes, each from 0 to 7"),
+                    Kind::Vlans => {
+                        f.write_str("must be VLANs from 1 to 4094 or untagged, or default alone")
+                    }
                     Kind::Text => write!(
                         f,
                         "must be at most {PW_MAX_DETAIL} octets of printable text"

@@ -36,6 +36,8 @@ pub enum Kind {
     Labels,
     /// A list of traffic classes.
     ClassMap,
+    /// A set of VLANs.
+    Vlans,
     /// Words for the operator.
     Text,
 }
@@ -285,6 +287,8 @@ pub const ATTRIBUTES: &[Attribute] = {
         argument(IFLA_PW_FCS_LENGTH, "fcs-length", FCS_LENGTH, S::PORT),
 
         argument(IFLA_PW_VLAN, "vlan", VLAN_ID, S::ETHERNET),
+        argument(IFLA_PW_INNER_VLAN, "inner-vlan", VLAN_ID, S::ETHERNET),
+        argument(IFLA_PW_VLANS, "vlans", Vlans, S::ETHERNET),
         argument(IFLA_PW_VLAN_PROTOCOL, "vlan-protocol", VLAN_PROTOCOL, S::ETHERNET),
         argument(IFLA_PW_VLAN_PRIORITY, "vlan-priority", Number(0, 7), S::ETHERNET),
         argument(IFLA_PW_REQUESTED_VLAN, "requested-vlan", VLAN_ID, S::of(PW_SERVICE_ETH_TAGGED)),
@@ -346,5 +350,6 @@ pub const ATTRIBUTES: &[Attribute] = {
         state(IFLA_PW_REFUSED_DEV, "refused-dev", Device),
         state(IFLA_PW_REFUSED_NEXT_HOP, "refused-next-hop", Address),
         state(IFLA_PW_AC_RIVAL, "ac-rival", Device),
+        state(IFLA_PW_AC_HELD, "ac-held", Switch),
     ]
 };

@@ -2,8 +2,10 @@
 
 //! Arguments as they were given: each valid alone, but not yet checked against the others.
 
+use super::bundle::Bundle;
 use super::schema::{self, Kind, Owner};
-use super::Refusal;
+use super::{Problem, Refusal};
+use crate::heap::{self, Arc};
 use crate::uapi::*;
 use crate::wire::label::{Label, Stack};
 use crate::wire::list::List;
@@ -34,6 +36,8 @@ pub struct Settings {
     peer_addresses: List<Mapped, { PW_MAX_PEER_ADDRESSES as usize }>,
     learnt_addresses: List<Mapped, { PW_MAX_LEARNT_ADDRESSES as usize }>,
     tc_map: List<u8, 8>,
+    /// Apart, since it is large and few pseudowires have one.
+    vlans: Option<Arc<Bundle>>,
     detail: List<u8, { PW_MAX_DETAIL as usize }>,
 }
 
@@ -47,6 +51,7 @@ impl Default for Settings {
             peer_addresses: List::default(),
             learnt_addresses: List::default(),
             tc_map: List::default(),
+            vlans: None,
             detail: List::default(),
         }
     }
@@ -55,10 +60,22 @@ impl Default for Settings {
 impl Settings {
     /// Takes one attribute of a request, given as its netlink payload.
     pub fn set(&mut self, id: u32, payload: &[u8]) -> Result<(), Refusal> {
-        let value = self
-            .store(id, settable(id)?, payload)
-            .ok_or(Refusal::invalid(id))?;
+        let value = match settable(id)? {
+            Kind::Vlans => self.store_vlans(payload).map(|()| 0)?,
+            kind => self.store(id, kind, payload).ok_or(Refusal::invalid(id))?,
+        };
         self.put(id, Slot::Given(value));
+        Ok(())
+    }
+
+    /// In a frame of its own, since a bundle is large for a kernel stack.
+    #[inline(never)]
+    fn store_vlans(&mut self, payload: &[u8]) -> Result<(), Refusal> {
+        let bundle = Bundle::parse(payload).ok_or(Refusal::invalid(IFLA_PW_VLANS))?;
+        self.vlans = Some(heap::share(bundle).ok_or(Refusal {
+            attribute: IFLA_PW_VLANS,
+            problem: Problem::NoMemory,
+        })?);
         Ok(())
     }
 
@@ -103,6 +120,7 @@ impl Settings {
             Kind::Mac => self.lladdr = None,
             Kind::Labels => self.tunnel_labels = List::default(),
             Kind::ClassMap => self.tc_map = List::default(),
+            Kind::Vlans => self.vlans = None,
             Kind::Text => self.detail = List::default(),
             _ => {}
         }
@@ -178,6 +196,11 @@ impl Settings {
     /// `tc-map`; empty if not given.
     pub fn tc_map(&self) -> &[u8] {
         &self.tc_map
+    }
+
+    /// `vlans`.
+    pub fn vlans(&self) -> Option<&Bundle> {
+        self.vlans.as_deref()
     }
 
     /// What signalling has to tell the operator; empty if nothing.

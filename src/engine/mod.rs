@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 
 pub mod fragment;
+pub mod link_loss;
 pub mod misordering;
 pub mod policer;
 pub mod reassembly;

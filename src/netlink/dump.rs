@@ -22,6 +22,7 @@ pub(super) const ROOM: usize = {
         room += Message::room_for(match attribute.kind {
             Kind::Text => PW_MAX_DETAIL as usize + 1,
             Kind::Addresses(most) => most as usize * size_of::<Mapped>(),
+            Kind::Vlans => PW_VLANS_SIZE as usize,
             kind if kind.is_scalar() => 4,
             _ => 4 * PW_MAX_TUNNEL_LABELS as usize,
         });
@@ -69,6 +70,9 @@ fn write_arguments(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
         if !addresses.is_empty() {
             message.put(id, addresses.as_flattened())?;
         }
+    }
+    if let Some(bundle) = settings.vlans() {
+        message.put(IFLA_PW_VLANS, bundle.payload())?;
     }
     if !settings.detail().is_empty() {
         message.put_string(IFLA_PW_DETAIL, settings.detail())?;

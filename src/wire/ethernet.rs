@@ -115,16 +115,16 @@ const fn is_tpid(ethertype: u16) -> bool {
 
 /// The length of the header at the start of `frame`, with as many of its tags as `frame` shows.
 pub fn header_length(frame: &[u8]) -> usize {
-    let mut length = HEADER;
-    let mut rest = frame.get(ADDRESSES..).unwrap_or_default();
-    while let Some((tag, after)) = rest.split_first_chunk() {
-        if Tag::parse(*tag).is_none() {
-            break;
-        }
-        length = length.saturating_add(Tag::SIZE);
-        rest = after;
-    }
-    length
+    tags(frame).fold(HEADER, |length, _| length.saturating_add(Tag::SIZE))
+}
+
+/// The VLAN tags of the frame that starts with `start`, outermost first, as far as that shows them.
+pub fn tags(start: &[u8]) -> impl Iterator<Item = Tag> + '_ {
+    let mut rest = start.get(ADDRESSES..).unwrap_or_default();
+    core::iter::from_fn(move || {
+        let (octets, after) = rest.split_first_chunk()?;
+        Tag::parse(*octets).inspect(|_| rest = after)
+    })
 }
 
 /// How much of a frame [`carries_tcp`] looks at.

@@ -13,6 +13,11 @@
 #define PW_MAX_DETAIL		200	/* octets, without the NUL */
 #define PW_TC_INHERIT		8
 
+/* IFLA_PW_VLANS is a bitmap: VLAN n is bit n % 8 of octet n / 8, from the least significant. */
+#define PW_VLANS_SIZE		512	/* octets */
+#define PW_VLANS_UNTAGGED	0	/* the bit for untagged and priority-tagged frames */
+#define PW_VLANS_DEFAULT	4095	/* the bit for all that nothing else takes; only alone */
+
 /* IFLA_INFO_DATA of the "pw" link kind. Each is a u32 unless it says otherwise. */
 enum {
 	IFLA_PW_UNSPEC,
@@ -115,6 +120,11 @@ enum {
 	/* Set by signalling */
 	IFLA_PW_LINK_LOSS_FORWARDING,	/* 0 or 1: close a whole port while the rest is at fault */
 	IFLA_PW_FINGERPRINT,		/* of what the labels were signalled for; only shown */
+
+	/* Ethernet */
+	IFLA_PW_VLANS,			/* u8[PW_VLANS_SIZE] */
+	IFLA_PW_INNER_VLAN,
+	IFLA_PW_AC_HELD,		/* state: 1 while link-loss forwarding has the port closed */
 
 	__IFLA_PW_MAX
 };

@@ -67,7 +67,13 @@ fn dump(settings: &Settings) -> impl PartialEq + std::fmt::Debug + '_ {
     let values: Vec<_> = scalars().map(|a| settings.get(a.id)).collect();
     let lists = (settings.tunnel_labels().to_vec(), settings.tc_map());
     let addresses = (settings.peer(), settings.lladdr());
-    (values, lists, addresses, settings.detail())
+    (
+        values,
+        lists,
+        addresses,
+        settings.vlans(),
+        settings.detail(),
+    )
 }
 
 fn check_refusal(refusal: Refusal) {

@@ -3,9 +3,10 @@
 //! The value of one attribute: as a word, as a netlink payload and as JSON.
 
 use crate::nla;
+use pw_core::config::bundle::Bundle;
 use pw_core::config::schema::{name_of, Kind, Names};
 use pw_core::config::settings::{addresses, mapped, words};
-use pw_core::uapi::{PW_MAX_DETAIL, PW_MAX_TUNNEL_LABELS, PW_TC_INHERIT};
+use pw_core::uapi::*;
 use serde_json::Value as Json;
 use std::{fmt, net::IpAddr};
 
@@ -24,6 +25,8 @@ pub enum Value {
     Text(String),
     /// Labels or traffic classes.
     List(Vec<u32>),
+    /// A set of VLANs.
+    Vlans(Box<Bundle>),
 }
 
 impl Value {
@@ -50,6 +53,7 @@ impl Value {
             Kind::Device | Kind::Text => Self::Text(word.to_owned()),
             Kind::Labels => Self::List(list('/')?),
             Kind::ClassMap => Self::List(list(',')?),
+            Kind::Vlans => Self::Vlans(bundle(word)?.into()),
         })
     }
 
@@ -64,6 +68,7 @@ impl Value {
             Kind::Mac => Self::Mac(payload.try_into().ok()?),
             Kind::Device | Kind::Text => Self::Text(nla::string(payload)),
             Kind::Labels | Kind::ClassMap => Self::List(words(payload)?.collect()),
+            Kind::Vlans => Self::Vlans(Bundle::parse(payload)?.into()),
             _ => Self::Number(u32::from_ne_bytes(payload.try_into().ok()?)),
         })
     }
@@ -78,6 +83,7 @@ impl Value {
             Self::Mac(address) => address.to_vec(),
             Self::Text(text) => [text.as_bytes(), &[0]].concat(),
             Self::List(list) => list.iter().flat_map(|item| item.to_ne_bytes()).collect(),
+            Self::Vlans(bundle) => bundle.payload().to_vec(),
         }
     }
 }
@@ -116,6 +122,7 @@ impl Shown<'_> {
             (_, &Value::Number(number)) => number.into(),
             (_, Value::List(list)) => list.as_slice().into(),
             (_, Value::Addresses(list)) => list.iter().map(IpAddr::to_string).collect(),
+            (_, Value::Vlans(bundle)) => bundle_items(bundle).into(),
             _ => self.to_string().into(),
         }
     }
@@ -138,6 +145,7 @@ impl fmt::Display for Shown<'_> {
             (_, Value::Addresses(addresses)) => join(addresses, ","),
             (_, Value::Mac(address)) => address.map(|octet| format!("{octet:02x}")).join(":"),
             (_, Value::Text(text)) => text.clone(),
+            (_, Value::Vlans(bundle)) => bundle_items(bundle).join(","),
         })
     }
 }
@@ -145,6 +153,40 @@ impl fmt::Display for Shown<'_> {
 fn join(list: &[impl ToString], separator: &str) -> String {
     let items: Vec<_> = list.iter().map(ToString::to_string).collect();
     items.join(separator)
+}
+
+/// The members of a bundle that are no VLAN.
+const BUNDLE_WORDS: Names = &[
+    ("untagged", PW_VLANS_UNTAGGED),
+    ("default", PW_VLANS_DEFAULT),
+];
+
+fn is_vlan(member: &u32) -> bool {
+    (PW_VLANS_UNTAGGED + 1..PW_VLANS_DEFAULT).contains(member)
+}
+
+fn bundle(word: &str) -> Option<Bundle> {
+    let range = |item: &str| {
+        if let Some(member) = named(BUNDLE_WORDS, item) {
+            return Some(member..=member);
+        }
+        let (first, last) = item.split_once('-').unwrap_or((item, item));
+        let [first, last] = [first, last].map(|id| number(id).filter(is_vlan));
+        Some(first?..=last?).filter(|range| !range.is_empty())
+    };
+    let ranges: Option<Vec<_>> = word.split(',').map(range).collect();
+    Bundle::of(ranges?.into_iter().flatten())
+}
+
+/// The fewest ranges, in ascending order, and then the words.
+fn bundle_items(bundle: &Bundle) -> Vec<String> {
+    let ids: Vec<_> = bundle.members().filter(is_vlan).collect();
+    let ranges = ids.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
+        [first, .., last] => format!("{first}-{last}"),
+        _ => join(run, ""),
+    });
+    let words = BUNDLE_WORDS.iter().filter(|word| bundle.contains(word.1));
+    ranges.chain(words.map(|word| word.0.into())).collect()
 }
 
 /// The name of each bit that is set; a bit that only a newer module knows is given in hex.
@@ -177,6 +219,9 @@ pub(crate) fn allowed(kind: Kind) -> String {
         ),
         Kind::ClassMap => {
             "T0,T1,...: classes 0 to 7, eight by VLAN priority or two by the DE bit".into()
+        }
+        Kind::Vlans => {
+            "a list such as 10,20-29,untagged, of VLANs 1 to 4094; or default alone".into()
         }
         Kind::Text => format!("up to {PW_MAX_DETAIL} printable ASCII characters"),
     }
