@@ -79,6 +79,27 @@ def pw_among_4096(pe: Namespace, side: int) -> None:
     pw(pe, side)
 
 
+def pw_bundle(vlans: str) -> Carrier:
+    def carrier(pe: Namespace, side: int) -> None:
+        pe.ip(f"{pw_command(side)} ac ac vlans {vlans}")
+
+    return carrier
+
+
+def pw_inner_vlan(count: int) -> Carrier:
+    """The last of that many inner VLANs of VLAN 4094."""
+
+    def carrier(pe: Namespace, side: int) -> None:
+        lines = (
+            f"{pw_command(side, f'pw{n}', n)} ac ac vlan 4094 inner-vlan {n}\n"
+            for n in range(1, count)
+        )
+        pe.run("ip -batch -", input="".join(lines), timeout=None)
+        pe.ip(f"{pw_command(side)} ac ac vlan 4094 inner-vlan 4094")
+
+    return carrier
+
+
 def pw_frame_relay(pe: Namespace, side: int) -> None:
     pe.ip(f"{pw_command(side)} service fr ac ac dlci 16")
 

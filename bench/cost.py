@@ -26,6 +26,13 @@ ETHERNET: dict[str, carriers.Carrier] = {
     "pw behind tc": carriers.pw_behind_tc,
     "pw among 4096": carriers.pw_among_4096,
 }
+# With the tags of their frames
+TAGGED: dict[str, tuple[carriers.Carrier, list[int]]] = {
+    "pw, bundle of 1": (carriers.pw_bundle("4094"), [4094]),
+    "pw, bundle of 4094": (carriers.pw_bundle("1-4094"), [4094]),
+    "pw, 1 inner VLAN": (carriers.pw_inner_vlan(1), [4094, 4094]),
+    "pw, 1024 inner": (carriers.pw_inner_vlan(1024), [4094, 4094]),
+}
 FRAME_RELAY = "pw, Frame Relay"
 E1 = "pw, E1"
 TARGETS = [
@@ -33,6 +40,8 @@ TARGETS = [
     ("pw, sequenced", "no encapsulation", 1.05),
     ("pw behind tc", "L2TPv3", 0.90),
     ("pw among 4096", "pw", 1.03),
+    ("pw, bundle of 4094", "pw, bundle of 1", 1.01),
+    ("pw, 1024 inner", "pw, 1 inner VLAN", 1.01),
     (FRAME_RELAY, "pw", 1.10),
     (E1, "pw", 1.50),
 ]
@@ -43,9 +52,16 @@ def connect(bed: Testbed, carrier: carriers.Carrier) -> None:
         carrier(pe, side)
 
 
-def per_frame(bed: Testbed) -> int:
+def wait_up(bed: Testbed) -> None:
+    bed.pes[0].ping("192.0.2.2")
+    for pe in bed.pes:
+        pe.wait_up("tun")
+
+
+def per_frame(bed: Testbed, *vlans: int) -> int:
     generator = Generator(bed.ces[0])
     generator.add_flow("eth", FRAMES)
+    generator.tag(*vlans)
     before = bed.delivered()
     generator.start()
     if (arrived := bed.delivered() - before) < FRAMES:
@@ -71,13 +87,19 @@ def ethernet(carrier: carriers.Carrier) -> tuple[int, int | None]:
     return per_frame(bed), per_tcp_kib(bed)
 
 
+def tagged(carrier: carriers.Carrier, vlans: list[int]) -> int:
+    bed = Testbed()
+    bed.add_ethernet_circuits()
+    connect(bed, carrier)
+    wait_up(bed)
+    return per_frame(bed, *vlans)
+
+
 def frame_relay() -> int:
     bed = Testbed()
     bed.add_hdlc_circuits([""])
     connect(bed, carriers.pw_frame_relay)
-    bed.pes[0].ping("192.0.2.2")
-    for pe in bed.pes:
-        pe.wait_up("tun")
+    wait_up(bed)
     return per_frame(bed)
 
 
@@ -121,16 +143,19 @@ def e1(circuits: int = 32, bursts: int = 16, burst: int = 250) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--chart", type=Path, help="also draw the cost of a frame, as SVG")
-    parser.add_argument("names", nargs="*", choices=[*ETHERNET, FRAME_RELAY, E1], metavar="CARRIER")
+    names = [*ETHERNET, *TAGGED, FRAME_RELAY, E1]
+    parser.add_argument("names", nargs="*", choices=names, metavar="CARRIER")
     arguments = parser.parse_args()
 
     frame: dict[str, int] = {}
     tcp: dict[str, int | None] = {}
     print(f"{'carrier':<20}{'per frame':>10}{'per KiB of TCP':>16}")
-    for name in arguments.names or [*ETHERNET, FRAME_RELAY, E1]:
+    for name in arguments.names or names:
         with scope():
             if name in ETHERNET:
                 frame[name], tcp[name] = ethernet(ETHERNET[name])
+            elif name in TAGGED:
+                frame[name] = tagged(*TAGGED[name])
             else:
                 frame[name] = frame_relay() if name == FRAME_RELAY else e1()
         print(f"{name:<20}{frame[name]:>10}{tcp.get(name, '') or '-':>16}", flush=True)
@@ -144,7 +169,8 @@ def main() -> None:
     if (ours_tcp := tcp.get("pw")) and (their_tcp := tcp.get("GRETAP")):
         verdict("TCP: pw / GRETAP", ours_tcp / their_tcp, 1.00)
     if arguments.chart:
-        arguments.chart.write_text(chart.bars("Instructions per frame, across two PEs", frame))
+        untagged = {name: cost for name, cost in frame.items() if name not in TAGGED}
+        arguments.chart.write_text(chart.bars("Instructions per frame, across two PEs", untagged))
 
 
 if __name__ == "__main__":

@@ -111,6 +111,13 @@ class Generator:
         self._tell(flow, "flag !SHARED", f"count {count}", f"pkt_size {size}")
         self._tell(flow, f"dst 198.51.100.{9 + cpu}", f"dst_mac {NOBODY}")
 
+    def tag(self, *vlans: int) -> None:
+        """Gives every flow one or two 802.1Q tags, outermost first."""
+        for flow in self._flows:
+            # pktgen takes the outer one only after the inner.
+            for name, vlan in zip(["vlan_id", "svlan_id"], reversed(vlans), strict=False):
+                self._tell(flow, f"{name} {vlan}")
+
     def start(self) -> None:
         """Sends every flow's frames."""
         self._tell("pgctrl", "start")

@@ -7,6 +7,7 @@
 KSELFTEST ?= /lib/modules/$(shell uname -r)/source/tools/testing/selftests
 
 TEST_PROGS := \
+	bundles.py \
 	circuits.py \
 	containers.py \
 	cores.py \
@@ -20,6 +21,7 @@ TEST_PROGS := \
 	ldp.py \
 	ldp_frr.py \
 	ldp_safety.py \
+	link_loss.py \
 	lmi.py \
 	manual.py \
 	netlink.py \

@@ -18,7 +18,7 @@ from pathlib import Path
 from lib import Edge, Skip, case, cases, check, defer, eq, main, note, wait_for
 from lib.load import balanced_books, traffic
 from lib.packet import FIRST, LAST, control_word, ethernet, fcs32, pattern, stack, tag
-from lib.rtnetlink import Links, arguments
+from lib.rtnetlink import Links, arguments, bundle
 
 PEER = socket.inet_aton("192.0.2.2")
 BASE = arguments(peer=PEER, local_label=100, remote_label=101)
@@ -65,6 +65,8 @@ def fail_each_allocation(links, request):
 
 @cases(
     ethernet=(arguments(ac="ac0", vlan=10, dev="core0"), False),
+    bundle=(arguments(ac="ac0", vlans=bundle(0, 10, 4094)), False),
+    inner=(arguments(ac="ac0", vlan=10, inner_vlan=5), False),
     tdm=(arguments(service=0x11, ac="ac0"), True),
 )
 def creation_fails_cleanly(more, hdlc):
@@ -96,6 +98,21 @@ def a_failed_change_changes_nothing():
     check(failures > 5, f"only {failures} failures")
 
 
+@case
+def a_failed_change_of_bundle_changes_nothing():
+    edge = Edge("ac ac0 vlans 10-11", ipv6=False)
+    links, failures = Links(edge.pe), 0
+    request = Links.pw_request("pw0", arguments(vlans=bundle(0, 11, 12, 4094)), create=False)
+    for error in fail_each_allocation(links, request):
+        if error:
+            failures += 1
+            edge.customer.send(FRAME, ethernet(tags=tag(12)))
+            eq(edge.to_core(TAGGED).payload, control_word() + TAGGED)
+        else:
+            edge.change("vlans 10-11")
+    check(failures > 5, f"only {failures} failures")
+
+
 def run_frames(edge, customer, core, until):
     """A capture on each port makes every frame a clone, which cannot be changed in place."""
     for device in "ac0", "core0":
@@ -122,6 +139,8 @@ def frames_are_dropped_and_counted_without_memory():
 @cases(
     tagged=("service eth-tagged vlan 10 requested-vlan 10", TAGGED, TAGGED),
     fcs=("vlan 10 fcs on", TAGGED, FRAME + fcs32(FRAME)),
+    bundle=("vlans 10", TAGGED, TAGGED),
+    inner=("vlan 10 inner-vlan 5", ethernet(tags=tag(10) + tag(5)), FRAME),
     flow_label=("flow-label both", FRAME, FRAME),
 )
 def buffers_may_move(options, frame, payload):

@@ -16,7 +16,7 @@ from contextlib import suppress
 from lib import Edge, case, cases, check, eq, main, note, wait_for
 from lib.load import balanced_books
 from lib.packet import Label, control_word, ethernet, q922, stack, tag
-from lib.rtnetlink import NUMBERS, Links, arguments, attribute, u32
+from lib.rtnetlink import NUMBERS, Links, arguments, attribute, bundle, u32
 
 SEED = int(os.environ.get("SEED", 1))
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 400))
@@ -74,6 +74,7 @@ def bombard(edge, hdlc, typical):
     eth_plain="control-word off flow-label both l2cp discard",
     eth_tagged="service eth-tagged requested-vlan 5 sequencing both tc inherit",
     eth_fcs="fcs on",
+    eth_default="vlans default",
     hdlc="service hdlc fcs on",
     ppp="service ppp control-word off",
     fr_port="service fr-port sequencing both length-field payload",
@@ -88,6 +89,8 @@ def every_packet_is_accounted_for(options):
 
 @cases(
     eth_fragments=("vlan 10 sequencing both fragment on", 100),
+    eth_bundle=("vlans 10,untagged", 100),
+    eth_inner=("vlan 10 inner-vlan 11 flow-label tx", 100),
     fr=("service fr dlci 16 sequencing both fragment on cir 64000 be 8000", 100),
     fr_martini=("service fr-martini dlci 16", 100),
     satop_e1=("service satop-e1", 256),
@@ -119,6 +122,9 @@ def random_attributes(rng):
 
     count = rng.choice([1, 1, 1, 2, 2, 3, 6])
     data = b"".join(attribute(rng.randrange(len(NUMBERS) + 2), value()) for _ in range(count))
+    if rng.randrange(20) == 0:
+        members = (rng.choice([0, 10, 4095, rng.randrange(4096)]) for _ in range(rng.randrange(4)))
+        data += arguments(ac="ac0", vlans=bundle(*members))
     return rng.choice([data] * 20 + [data[: rng.randrange(len(data))], data + rng.randbytes(3)])
 
 

@@ -14,8 +14,8 @@ from contextlib import suppress
 
 from lib import HOST, SANITIZED, Edge, Namespace, Skip, case, check, eq, main, note, veth, wait_for
 from lib.load import balanced_books, traffic
-from lib.packet import checksum, control_word, ethernet, fcs32, pattern, stack, udp
-from lib.rtnetlink import Links, arguments
+from lib.packet import checksum, control_word, ethernet, fcs32, pattern, stack, tag, udp
+from lib.rtnetlink import NUMBERS, Links, arguments, bundle
 
 ROUNDS = 1000 if SANITIZED else 100
 FRAME = ethernet()
@@ -65,6 +65,25 @@ def a_change_loses_no_frame():
 
 
 @case
+def a_change_of_bundle_loses_no_frame_of_a_vlan_that_stays():
+    edge, frame = Edge("ac ac0 vlans 10", ipv6=False), ethernet(tags=tag(10))
+    links = Links(edge.pe)
+    changes = [
+        arguments(vlans=bundle(*range(100))),
+        arguments(vlans=bundle(10, 4094)),
+        arguments(clear=NUMBERS["vlans"]),
+        arguments(vlans=bundle(4095)),
+    ]
+    from_core = edge.core_frame(stack(100) + control_word() + frame)
+    with traffic((edge.customer, frame), (edge.core, from_core)):
+        for number in range(ROUNDS):
+            eq(links.change(changes[number % len(changes)]), 0, links.message)
+    books = balanced_books(edge)
+    for way in books.values():
+        check(way["in"] > 0 and way["dropped"] == 0, f"{books}, {edge.pe.counters()}")
+
+
+@case
 def every_frame_is_accounted_for_while_routes_vanish():
     edge = Edge("ac ac0", ipv6=False)
     with both_ways(edge):
@@ -76,6 +95,20 @@ def every_frame_is_accounted_for_while_routes_vanish():
             edge.pe.wait_up()
     books = balanced_books(edge)
     check(all(way["out"] and way["dropped"] for way in books.values()), f"{books}")
+
+
+@case
+def a_port_is_held_and_let_go_under_load():
+    edge = Edge(None)
+    links, held = Links(edge.pe), arguments(ac="ac0", link_loss_forwarding=1, hold=5)
+    with both_ways(edge):
+        for number in range(ROUNDS // 20):
+            eq(links.add(BASE + held), 0, links.message)
+            edge.pe.wait_info(ac_held=True)
+            if number % 2:
+                eq(links.change(arguments(clear=NUMBERS["hold"])), 0, links.message)
+            eq(links.delete(), 0, links.message)
+    check("LOWER_UP" in edge.pe.link("ac0")["flags"], "ac0 was left down")
 
 
 @case

@@ -25,6 +25,11 @@ def u32(*values: int) -> bytes:
     return struct.pack(f"{len(values)}I", *values)
 
 
+def bundle(*members: int) -> bytes:
+    """The payload of IFLA_PW_VLANS."""
+    return sum(1 << member for member in set(members)).to_bytes(512, "little")
+
+
 def _attribute_numbers() -> dict[str, int]:
     tests = Path(__file__).resolve().parent.parent
     # An installed copy of the tests has the header beside it.

@@ -2,20 +2,26 @@
 
 //! The side toward the customer: attachment circuits.
 
+mod fence;
 mod frame;
+mod link_loss;
 mod port;
 pub(crate) mod pvc;
+mod selector;
 
+pub(crate) use fence::Fence;
 pub(crate) use frame::Received;
 pub(crate) use port::Ports;
 
 use crate::common::failure::Failure;
+use crate::config::circuit::{Share, Shares};
 use crate::config::{Refusal, Service};
 use crate::sys::context::{Reader, Rtnl, Softirq};
 use crate::sys::device::{Device, DeviceRef};
 use crate::sys::driver::{Driver, Link};
 use crate::uapi::{IFLA_PW_AC, PW_DOWN_AC, PW_DOWN_AC_CONFLICT};
-use port::{Port, Share};
+use crate::wire::ethernet::{TPID_CUSTOMER, TPID_SERVICE};
+use port::Port;
 
 /// A kind of device that can have a circuit.
 pub(crate) trait Owner: Driver {
@@ -25,25 +31,27 @@ pub(crate) trait Owner: Driver {
     fn take_frame(link: &Link<Self>, frame: Received<'_>, softirq: &Softirq);
 }
 
-/// A port, or one VLAN or DLCI of it.
-pub(crate) struct Circuit {
+/// A port, or some VLANs or a DLCI of it.
+pub(crate) struct Circuit<'a> {
     device: DeviceRef,
-    share: Share,
+    shares: Shares<'a>,
 }
 
-impl PartialEq for Circuit {
-    fn eq(&self, other: &Self) -> bool {
-        (self.device.id(), self.share) == (other.device.id(), other.share)
-    }
-}
-
-impl Circuit {
-    /// The part of `port` that `service` takes.
-    pub(crate) fn new(port: DeviceRef, service: &Service) -> Self {
+impl<'a> Circuit<'a> {
+    /// These `shares` of `port`.
+    pub(crate) fn new(port: DeviceRef, shares: Shares<'a>) -> Self {
         Self {
             device: port,
-            share: Share::of(service),
+            shares,
         }
+    }
+
+    /// Its shares, less those that `other` has too.
+    fn beyond(&self, other: Option<&Self>) -> impl Iterator<Item = Share> + 'a {
+        let common =
+            (other.filter(|other| other.device.id() == self.device.id())).map(|other| other.shares);
+        (self.shares.iter())
+            .filter(move |&share| !common.is_some_and(|common| common.contains(share)))
     }
 
     /// Checks that `device` carries what `service` does.
@@ -62,42 +70,65 @@ impl Circuit {
         }
     }
 
-    /// Sends the circuit's frames to `pw`, unless another pseudowire has them.
-    pub(crate) fn claim<O: Owner>(&self, pw: &Link<O>, rtnl: &Rtnl) -> Result<(), Failure> {
+    /// Sends the circuit's frames to `pw`, which has those of `old`, unless another pseudowire has
+    /// any. Returns what frames toward the customer must pass.
+    pub(crate) fn claim<O: Owner>(
+        &self,
+        old: Option<&Self>,
+        pw: &Link<O>,
+        rtnl: &Rtnl,
+    ) -> Result<Option<Fence<O>>, Failure> {
         Refusal::unless(
             self.device.id() != pw.device().id(),
             IFLA_PW_AC,
             "cannot be the pseudowire itself",
         )?;
-        Port::open(&self.device, rtnl)?.claim(self.share, pw, rtnl)
+        let port = Port::open(&self.device, rtnl)?;
+        port.claim(|| self.beyond(old), pw, rtnl)?;
+        Ok(Fence::around(self.shares, &port.selector))
     }
 
-    /// Undoes as much of [`Self::claim`] as was done.
-    pub(crate) fn release<O: Owner>(&self, pw: &Link<O>, rtnl: &Rtnl) {
+    /// Undoes as much of [`Self::claim`] as was done, but for what `kept` needs.
+    pub(crate) fn release<O: Owner>(&self, kept: Option<&Self>, pw: &Link<O>, rtnl: &Rtnl) {
         if let Some(port) = O::ports().of(&self.device, rtnl) {
-            port.release(self.share, pw, rtnl);
+            port.release(self.beyond(kept), pw, rtnl);
         }
     }
 }
 
-/// A VLAN device that gets some or all of a circuit's frames, since the stack offers them to it first.
-pub(crate) fn rival<'a>(
-    port: &'a Device,
-    service: &Service,
-    reader: &'a Reader,
-) -> Option<&'a Device> {
-    match Share::of(service) {
-        Share::Whole => port.vlan_devices(reader).next(),
-        Share::Vlan { protocol, id } => port.vlan_device(protocol, id, reader),
-        Share::Dlci(_) => None,
+/// The VLAN device that gets all of a share's frames, since the stack offers them to it first.
+fn usurper<'a>(port: &'a Device, share: Share, reader: &'a Reader) -> Option<&'a Device> {
+    match share {
+        Share::Vlan(vlan) | Share::Bundled(vlan) | Share::Inner(vlan, _) => {
+            port.vlan_device(vlan.protocol, vlan.id, reader)
+        }
+        Share::Whole | Share::Default | Share::Untagged | Share::Dlci(_) => None,
     }
 }
 
-/// Why the circuit of `service` on `port` gives no frames at all, as a `PW_DOWN_*`.
-pub(crate) fn fault(port: Option<&Device>, service: &Service, reader: &Reader) -> Option<u32> {
+/// A VLAN device that gets some or all of a circuit's frames.
+pub(crate) fn rival<'a>(
+    port: &'a Device,
+    shares: Shares<'_>,
+    reader: &'a Reader,
+) -> Option<&'a Device> {
+    let any = port.vlan_devices(reader).next()?;
+    shares.iter().find_map(|share| match share {
+        Share::Whole => Some(any),
+        Share::Untagged => [TPID_CUSTOMER, TPID_SERVICE]
+            .into_iter()
+            .find_map(|protocol| port.vlan_device(protocol, 0, reader)),
+        _ => usurper(port, share, reader),
+    })
+}
+
+/// Why these `shares` of `port` give no frames at all, as a `PW_DOWN_*`.
+pub(crate) fn fault(port: Option<&Device>, shares: Shares<'_>, reader: &Reader) -> Option<u32> {
     let Some(port) = port.filter(|port| port.is_usable()) else {
         return Some(PW_DOWN_AC);
     };
-    (Share::of(service) != Share::Whole && rival(port, service, reader).is_some())
-        .then_some(PW_DOWN_AC_CONFLICT)
+    (shares
+        .iter()
+        .all(|share| usurper(port, share, reader).is_some()))
+    .then_some(PW_DOWN_AC_CONFLICT)
 }

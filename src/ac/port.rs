@@ -2,68 +2,47 @@
 
 //! A device whose frames go to pseudowires: all of them to one, or by VLAN or DLCI to many.
 
-use super::{Owner, Received};
+use super::link_loss::LinkLoss;
+use super::selector::Selector;
+use super::Owner;
 use crate::common::failure::Failure;
-use crate::config::{Refusal, Service};
-use crate::sys::context::{Reader, Rtnl, Softirq};
+use crate::config::circuit::{Share, Vlan};
+use crate::config::Refusal;
+use crate::engine::link_loss::Hold;
+use crate::sys::context::{Reader, Rtnl};
 use crate::sys::device::{Device, DeviceId, DeviceRef, Stacking};
 use crate::sys::driver::Link;
-use crate::sys::ingress::{Receiver, RxHandler};
-use crate::sys::rcu::{Rcu, RcuBox};
-use crate::sys::relaxed::Relaxed;
+use crate::sys::ingress::RxHandler;
 use crate::sys::rtnl::{RtnlCell, RtnlMap};
-use crate::sys::skb::{Incoming, Packet, Skb};
-use crate::sys::table::Table;
-use crate::uapi::{IFLA_PW_AC, IFLA_PW_DLCI, IFLA_PW_VLAN};
-use crate::wire::ethernet::{Tag, TPID_SERVICE};
-use crate::wire::q922::Address;
+use crate::sys::skb::Skb;
+use crate::uapi::IFLA_PW_AC;
+use crate::wire::ethernet::TPID_CUSTOMER;
 use kernel::alloc::flags::GFP_KERNEL_ACCOUNT;
 use kernel::prelude::*;
-use kernel::sync::{aref::ARef, Arc};
-
-/// Which of a port's frames a pseudowire takes.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Share {
-    Whole,
-    Vlan { protocol: u16, id: u16 },
-    Dlci(u32),
-}
-
-impl Share {
-    pub(super) fn of(service: &Service) -> Self {
-        match service {
-            Service::Ethernet(ethernet) => ethernet.vlan.map_or(Self::Whole, |id| Self::Vlan {
-                protocol: ethernet.protocol,
-                id,
-            }),
-            Service::FrameRelay(frame_relay) => Self::Dlci(frame_relay.dlci),
-            Service::Port(_) | Service::Tdm(_) => Self::Whole,
-        }
-    }
-
-    /// Its place in [`Port::parts`]. No port has both VLANs and DLCIs.
-    fn index(self) -> Option<usize> {
-        match self {
-            Self::Whole => None,
-            Self::Vlan { protocol, id } => {
-                Some((usize::from(protocol == TPID_SERVICE) << 12) | usize::from(id))
-            }
-            Self::Dlci(dlci) => Some(dlci as usize),
-        }
-    }
-}
+use kernel::sync::Arc;
 
 /// A port. It is open from its first claim to its last release, or until its device leaves.
 pub(super) struct Port<O: Owner> {
-    whole: Rcu<ARef<Link<O>>>,
-    parts: Table<ARef<Link<O>>>,
-    is_ethernet: bool,
-    has_fcs: Relaxed<bool>,
+    pub(super) selector: Arc<Selector<O>>,
     device: DeviceRef,
+    /// Each share that is here is in the device's VLAN filter too.
     owners: RtnlMap<Share, DeviceId>,
-    handler: RtnlCell<Option<RxHandler<Self>>>,
+    handler: RtnlCell<Option<RxHandler<Selector<O>>>>,
     promiscuous: RtnlCell<bool>,
     stacking: RtnlCell<Option<Stacking>>,
+    link_loss: LinkLoss,
+}
+
+/// What a card's filter must let through for `share`, since some filter even while promiscuous.
+fn filter_entry(share: Share) -> Option<Vlan> {
+    match share {
+        Share::Vlan(vlan) | Share::Bundled(vlan) | Share::Inner(vlan, _) => Some(vlan),
+        Share::Untagged => Some(Vlan {
+            protocol: TPID_CUSTOMER,
+            id: 0,
+        }),
+        Share::Whole | Share::Default | Share::Dlci(_) => None,
+    }
 }
 
 /// The open ports, of every namespace.
@@ -85,7 +64,7 @@ impl<O: Owner> Ports<O> {
             while let Some(share) = port.owners.key_after(None, rtnl) {
                 port.vacate(share, rtnl);
             }
-            port.close_if_unused(rtnl);
+            port.settle(rtnl);
         }
     }
 
@@ -93,13 +72,32 @@ impl<O: Owner> Ports<O> {
     pub(crate) fn review(&self, rtnl: &Rtnl) {
         self.0.values(rtnl).for_each(|port| port.review_fcs());
     }
+
+    /// Notes whether the link of a whole port should be down, and returns our part in its state.
+    pub(crate) fn forward_link_loss(&self, device: &Device, is_cut: bool, rtnl: &Rtnl) -> Hold {
+        (self.of(device, rtnl)).map_or(Hold::Free, |port| {
+            port.link_loss.report(device, is_cut, rtnl)
+        })
+    }
+
+    /// Follows a change of state as it happens, so that an operator's up and down are both seen.
+    pub(crate) fn observe_link(&self, device: &Device, rtnl: &Rtnl) {
+        if let Some(port) = self.of(device, rtnl) {
+            port.link_loss.observe(device, rtnl);
+        }
+    }
+
+    /// Closes and opens ports as [`Self::forward_link_loss`] has asked. Not for a notifier to call.
+    pub(crate) fn steer_links(&self, rtnl: &Rtnl) {
+        (self.0.values(rtnl)).for_each(|port| port.link_loss.act(&port.device, rtnl));
+    }
 }
 
 impl<O: Owner> Port<O> {
     /// The port of `device`. Whether or not this succeeds, [`Self::release`] cleans up.
     pub(super) fn open(device: &Device, rtnl: &Rtnl) -> Result<Arc<Self>, Failure> {
         if let Some(port) = O::ports().of(device, rtnl) {
-            let same_type = port.is_ethernet == device.is_ethernet();
+            let same_type = port.selector.is_ethernet == device.is_ethernet();
             Refusal::unless(
                 same_type,
                 IFLA_PW_AC,
@@ -108,15 +106,13 @@ impl<O: Owner> Port<O> {
             return Ok(port);
         }
         let port = Self {
-            whole: Rcu::empty(),
-            parts: Table::new()?,
-            is_ethernet: device.is_ethernet(),
-            has_fcs: Relaxed::new(false),
+            selector: Arc::new(Selector::new(device.is_ethernet())?, GFP_KERNEL_ACCOUNT)?,
             device: device.hold(),
             owners: RtnlMap::new(),
             handler: Default::default(),
             promiscuous: Default::default(),
             stacking: Default::default(),
+            link_loss: Default::default(),
         };
         port.review_fcs();
         let port = Arc::new(port, GFP_KERNEL_ACCOUNT)?;
@@ -125,11 +121,11 @@ impl<O: Owner> Port<O> {
             IFLA_PW_AC,
             "is a port of a bridge or bond, or is otherwise taken",
         );
-        let handler = RxHandler::new(device, port.clone(), rtnl)
+        let handler = RxHandler::new(device, port.selector.clone(), rtnl)
             .map_err(|error| Failure::new(error, taken))?;
         port.handler.replace(Some(handler), rtnl);
         device.request_headroom(Some(Skb::HEADROOM as u8), rtnl);
-        if port.is_ethernet {
+        if port.selector.is_ethernet {
             let refusal = Refusal::new(IFLA_PW_AC, "cannot be made promiscuous");
             device
                 .set_promiscuous(true, rtnl)
@@ -139,7 +135,10 @@ impl<O: Owner> Port<O> {
         Ok(port)
     }
 
-    fn close_if_unused(&self, rtnl: &Rtnl) {
+    /// Follows a release, and closes the port if that was the last.
+    fn settle(&self, rtnl: &Rtnl) {
+        // If memory is short, LRO can be turned on until the next claim or release.
+        let _ = self.restack(rtnl);
         if self.owners.key_after(None, rtnl).is_some() {
             return;
         }
@@ -162,45 +161,51 @@ impl<O: Owner> Port<O> {
                 .is_some_and(|owner| owner != claimant)
         };
         match share {
-            _ if is_taken(Share::Whole) => Some(Refusal::new(
-                IFLA_PW_AC,
-                "is taken whole by another pseudowire",
-            )),
+            _ if is_taken(Share::Whole) => Some(Share::Whole.taken()),
             Share::Whole if self.owners.values(rtnl).any(|owner| owner != claimant) => {
                 Some(Refusal::new(
                     IFLA_PW_AC,
                     "is shared by VLAN or DLCI, so it cannot be taken whole",
                 ))
             }
-            Share::Vlan { .. } if is_taken(share) => {
-                Some(Refusal::new(IFLA_PW_VLAN, "is in use on this ac"))
-            }
-            Share::Dlci(_) if is_taken(share) => {
-                Some(Refusal::new(IFLA_PW_DLCI, "is in use on this ac"))
-            }
-            _ => None,
+            _ => is_taken(share).then(|| share.taken()),
         }
     }
 
-    pub(super) fn claim(&self, share: Share, pw: &Link<O>, rtnl: &Rtnl) -> Result<(), Failure> {
-        if let Some(refusal) = self.conflict(share, pw.device().id(), rtnl) {
+    /// Gives `pw` shares that it does not have. No frame moves until the card has taken them all.
+    pub(super) fn claim<I: Iterator<Item = Share>>(
+        &self,
+        shares: impl Fn() -> I,
+        pw: &Link<O>,
+        rtnl: &Rtnl,
+    ) -> Result<(), Failure> {
+        if shares().next().is_none() {
+            return Ok(());
+        }
+        let claimant = pw.device().id();
+        if let Some(refusal) = shares().find_map(|share| self.conflict(share, claimant, rtnl)) {
             return Err(Failure::new(EBUSY, refusal));
         }
-        if let Share::Vlan { protocol, id } = share {
-            let refusal = Refusal::new(IFLA_PW_VLAN, "cannot be added to the filter of ac");
-            self.device
-                .add_vlan(protocol, id, rtnl)
-                .map_err(|error| Failure::new(error, refusal))?;
-        }
-        self.occupy(share, pw, rtnl)
-            .and_then(|()| self.restack(rtnl))
-            .inspect_err(|_| self.vacate(share, rtnl))?;
-        Ok(())
+        shares().try_for_each(|share| self.reserve(share, claimant, rtnl))?;
+        shares().try_for_each(|share| self.selector.insert(share, pw, rtnl))?;
+        Ok(self.restack(rtnl)?)
+    }
+
+    fn reserve(&self, share: Share, owner: DeviceId, rtnl: &Rtnl) -> Result<(), Failure> {
+        self.owners.insert(share, owner, rtnl)?;
+        let Some(Vlan { protocol, id }) = filter_entry(share) else {
+            return Ok(());
+        };
+        self.device.add_vlan(protocol, id, rtnl).map_err(|error| {
+            self.owners.remove(share, rtnl);
+            let refusal = Refusal::new(share.attribute(), "cannot be added to the filter of ac");
+            Failure::new(error, refusal)
+        })
     }
 
     fn review_fcs(&self) {
         let has_fcs = Reader::run(|reader| self.device.has_fcs(reader));
-        self.has_fcs.set(has_fcs);
+        self.selector.has_fcs.set(has_fcs);
     }
 
     /// Stacks one of its pseudowires on the port, so that the kernel refuses LRO there: frames that
@@ -208,7 +213,7 @@ impl<O: Owner> Port<O> {
     fn restack(&self, rtnl: &Rtnl) -> Result {
         let first = (self.owners.key_after(None, rtnl))
             .and_then(|share| {
-                Reader::run(|reader| Some(self.owner(share, reader)?.device().hold()))
+                Reader::run(|reader| Some(self.selector.get(share, reader)?.device().hold()))
             })
             .filter(|pw| {
                 pw.is_registered() && self.device.is_registered() && self.device.offers_lro()
@@ -226,73 +231,23 @@ impl<O: Owner> Port<O> {
         Ok(())
     }
 
-    fn owner<'a>(&'a self, share: Share, reader: &'a Reader) -> Option<&'a ARef<Link<O>>> {
-        match share.index() {
-            Some(index) => self.parts.get(index, reader),
-            None => self.whole.get(reader),
-        }
-    }
-
-    fn occupy(&self, share: Share, pw: &Link<O>, rtnl: &Rtnl) -> Result {
-        self.owners.insert(share, pw.device().id(), rtnl)?;
-        match share.index() {
-            Some(index) => self.parts.insert(index, pw.hold(), rtnl),
-            None => RcuBox::new(pw.hold()).map(|pw| drop(self.whole.replace(Some(pw)))),
-        }
-    }
-
-    /// Frees `share`, if `pw` has it.
-    pub(super) fn release(&self, share: Share, pw: &Link<O>, rtnl: &Rtnl) {
-        if self.owners.get(share, rtnl) == Some(pw.device().id()) {
+    /// Frees those of `shares` that `pw` has.
+    pub(super) fn release(&self, shares: impl Iterator<Item = Share>, pw: &Link<O>, rtnl: &Rtnl) {
+        for share in shares.filter(|&share| self.owners.get(share, rtnl) == Some(pw.device().id()))
+        {
             self.vacate(share, rtnl);
+            if share == Share::Whole {
+                self.link_loss.end(&self.device, rtnl);
+            }
         }
-        self.close_if_unused(rtnl);
+        self.settle(rtnl);
     }
 
     fn vacate(&self, share: Share, rtnl: &Rtnl) {
         self.owners.remove(share, rtnl);
-        match share.index() {
-            Some(index) => self.parts.remove(index, rtnl),
-            None => self.whole.replace(None),
-        };
-        if let Share::Vlan { protocol, id } = share {
+        self.selector.remove(share, rtnl);
+        if let Some(Vlan { protocol, id }) = filter_entry(share) {
             self.device.remove_vlan(protocol, id, rtnl);
-        }
-        // If memory is short, LRO can be turned on until the next claim or release.
-        let _ = self.restack(rtnl);
-    }
-
-    #[inline(always)]
-    fn part_for<'a>(&'a self, frame: &Packet, reader: &'a Reader) -> Option<&'a ARef<Link<O>>> {
-        let share = if self.is_ethernet {
-            // The stack has moved the outer tag out of the frame.
-            let (protocol, control) = frame.offloaded_tag()?;
-            Share::Vlan {
-                protocol,
-                id: Tag { protocol, control }.id(),
-            }
-        } else {
-            Share::Dlci(Address::parse(frame.start(&mut [0; Address::MAX_SIZE]))?.dlci)
-        };
-        self.parts.get(share.index()?, reader)
-    }
-}
-
-impl<O: Owner> Receiver for Port<O> {
-    /// What no pseudowire claims, LMI for one, is left to the stack.
-    #[inline(always)]
-    fn receive<'a>(&self, frame: Incoming<'a>, softirq: &Softirq) -> Option<Incoming<'a>> {
-        match self
-            .whole
-            .get(softirq)
-            .or_else(|| self.part_for(&frame, softirq))
-        {
-            Some(pw) if !frame.is_looped_back() => {
-                let has_fcs = self.has_fcs.get();
-                O::take_frame(pw, Received { frame, has_fcs }, softirq);
-                None
-            }
-            _ => Some(frame),
         }
     }
 }

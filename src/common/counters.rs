@@ -49,6 +49,7 @@ counters! {
     RxDown "rx_down" RxDropped,
     RxPause "rx_pause" RxDropped,
     RxL2cp "rx_l2cp" RxDropped,
+    RxWrongVlan "rx_wrong_vlan" RxDropped,
     RxNoMemory "rx_no_memory" RxDropped,
     RxAcDropped "rx_ac_dropped" RxDropped,
     RxBacklogFull "rx_backlog_full" None,

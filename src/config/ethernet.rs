@@ -62,8 +62,11 @@ impl Ethernet {
         Tag::with_priority(self.protocol, self.priority)
     }
 
-    /// Whether `tag`, as the outermost one, is this service's.
-    pub fn is_delimited_by(&self, tag: Tag) -> bool {
-        tag.protocol == self.protocol && Some(tag.id()) == self.vlan
+    /// Whether a frame's first two tags make it this service's.
+    pub fn is_delimited_by(&self, outer: Tag, inner: impl FnOnce() -> Option<Tag>) -> bool {
+        let is = |tag: Tag, protocol, id| tag.protocol == protocol && Some(tag.id()) == id;
+        is(outer, self.protocol, self.vlan)
+            && (self.inner_vlan.is_none()
+                || inner().is_some_and(|tag| is(tag, TPID_CUSTOMER, self.inner_vlan)))
     }
 }

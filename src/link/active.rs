@@ -6,9 +6,9 @@
 //! frame always finds a whole configuration, and a refused change leaves no trace.
 
 use super::{Pseudowire, Pw};
-use crate::ac::{pvc, Circuit};
+use crate::ac::{pvc, Circuit, Fence};
 use crate::common::{counters::Counter, failure::Failure, watched::Watched};
-use crate::config::{Config, Refusal, Settings};
+use crate::config::{circuit::Shares, Config, Refusal, Settings};
 use crate::psn::{Trust, Tunnel};
 use crate::service::tdm::Emulator;
 use crate::sys::context::{Rtnl, Softirq};
@@ -42,6 +42,8 @@ pub(crate) struct Active {
     pub(crate) tunnel: Tunnel,
     /// The attachment circuit.
     pub(crate) ac: Option<Arc<Watched>>,
+    /// What frames must pass on their way to a port that others may share.
+    pub(super) fence: Option<Fence<Pseudowire>>,
     /// The emulated circuit of a TDM service.
     pub(super) tdm: Option<Arc<Emulator<Pseudowire>>>,
     /// The device through which LMI is followed.
@@ -57,17 +59,14 @@ impl Active {
         self.ac.is_some() || self.tdm.is_some()
     }
 
-    /// Its circuit, if the port is still there.
-    fn circuit(&self) -> Option<Circuit> {
-        Some(Circuit::new(
-            self.ac.as_ref()?.hold()?,
-            &self.config.service,
-        ))
+    /// What it takes of its port.
+    pub(crate) fn shares(&self) -> Shares<'_> {
+        Shares::of(&self.config, &self.settings)
     }
 
-    /// Its circuit, unless `other` has the same.
-    fn own_circuit(&self, other: Option<&Self>) -> Option<Circuit> {
-        (self.circuit()).filter(|circuit| other.and_then(Self::circuit).as_ref() != Some(circuit))
+    /// Its circuit, if the port is still there.
+    fn circuit(&self) -> Option<Circuit<'_>> {
+        Some(Circuit::new(self.ac.as_ref()?.hold()?, self.shares()))
     }
 
     /// Its emulator, unless `other` has the same.
@@ -103,7 +102,8 @@ impl Pw {
             Trust::new(&plan.config, plan.settings.clone()),
             rtnl,
         )?;
-        let new = Active {
+        let mut new = Active {
+            fence: None,
             tdm,
             tunnel: Tunnel::new(&plan.config, path),
             config: plan.config,
@@ -111,9 +111,8 @@ impl Pw {
             pvc: plan.pvc,
             settings: plan.settings,
         };
-        let claimed = RcuBox::new(new.clone())
-            .map_err(Failure::from)
-            .and_then(|boxed| self.claim(&new, old.as_ref(), rtnl).map(|()| boxed))
+        let claimed = self
+            .claim(&mut new, old.as_ref(), rtnl)
             .inspect_err(|_| self.release(&new, old.as_ref(), rtnl))?;
         self.active.replace(Some(claimed));
 
@@ -137,17 +136,25 @@ impl Pw {
         }
     }
 
-    /// Claims what `new` needs and `old` does not have. On failure, some may be claimed.
-    fn claim(&self, new: &Active, old: Option<&Active>, rtnl: &Rtnl) -> Result<(), Failure> {
+    /// Claims what `new` needs and `old` does not have, and readies it to be published. On failure,
+    /// some may be claimed.
+    fn claim(
+        &self,
+        new: &mut Active,
+        old: Option<&Active>,
+        rtnl: &Rtnl,
+    ) -> Result<RcuBox<Active>, Failure> {
         if let Some(emulator) = new.own_emulator(old) {
             emulator.claim(old.and_then(|old| old.tdm.as_deref()), self, rtnl)?;
         }
         if let Some(label) = new.config.local_label {
             self.core.claim_label(label, self, rtnl)?;
         }
-        if let Some(circuit) = new.own_circuit(old) {
-            circuit.claim(self, rtnl)?;
-        }
+        new.fence = match new.circuit() {
+            Some(circuit) => circuit.claim(old.and_then(Active::circuit).as_ref(), self, rtnl)?,
+            None => None,
+        };
+        let claimed = RcuBox::new(new.clone())?;
         if new.diverts() {
             let refusal = Refusal::new(
                 IFLA_PW_AC,
@@ -156,7 +163,7 @@ impl Pw {
             self.divert(rtnl)
                 .map_err(|error| Failure::new(error, refusal))?;
         }
-        Ok(())
+        Ok(claimed)
     }
 
     /// Gives up what was claimed for `gone`, unless `kept` needs it too.
@@ -169,8 +176,8 @@ impl Pw {
         {
             self.core.release_label(label, self, rtnl);
         }
-        if let Some(circuit) = gone.own_circuit(kept) {
-            circuit.release(self, rtnl);
+        if let Some(circuit) = gone.circuit() {
+            circuit.release(kept.and_then(Active::circuit).as_ref(), self, rtnl);
         }
         if let Some(emulator) = gone.own_emulator(kept) {
             emulator.release(rtnl);

@@ -121,6 +121,12 @@ impl Pass<'_> {
     #[inline(always)]
     fn deliver_one(&self, mut frame: Skb, flags: u8) -> Result<(), Counter> {
         let is_tcp = self.service().to_frame(&mut frame, flags)?;
+        if let Some(fence) = &self.active.fence {
+            let port = self.port().ok_or(Counter::RxDown)?;
+            if !fence.admits(&frame, self.pw, port, self.softirq) {
+                return Err(Counter::RxWrongVlan);
+            }
+        }
         // GRO holds one flow back while others pass, which a sequenced pseudowire must not do.
         let coalesce =
             is_tcp && self.pw.device().coalesces() && !self.active.config.framing.sequencing().rx;

@@ -3,10 +3,13 @@
 //! Whether a pseudowire can forward, and why not.
 
 use super::active::Active;
-use super::{Pass, Pw};
+use super::{Pass, Pw, PORTS};
 use crate::ac::{self, pvc::Pvc};
 use crate::common::rounds;
+use crate::config::{circuit::Share, Service};
+use crate::engine::link_loss::Hold;
 use crate::sys::context::{Rtnl, Softirq};
+use crate::sys::device::DeviceRef;
 use crate::sys::relaxed::Relaxed;
 use crate::sys::time;
 use crate::uapi::*;
@@ -20,6 +23,8 @@ pub(crate) struct Status {
     pub(crate) local: u32,
     /// `PW_ALARM_*`.
     pub(crate) alarms: u32,
+    /// Whether link-loss forwarding has the port closed.
+    pub(crate) holds_port: bool,
 }
 
 /// A [`Status`] that is written under RTNL, and read anywhere.
@@ -27,6 +32,7 @@ pub(crate) struct Published {
     down_reason: Relaxed<u32>,
     local: Relaxed<u32>,
     alarms: Relaxed<u32>,
+    holds_port: Relaxed<bool>,
 }
 
 impl Default for Published {
@@ -35,6 +41,7 @@ impl Default for Published {
             down_reason: Relaxed::new(PW_DOWN_ADMIN),
             local: Relaxed::new(0),
             alarms: Relaxed::new(0),
+            holds_port: Relaxed::new(false),
         }
     }
 }
@@ -52,6 +59,7 @@ impl Published {
             down_reason,
             local: self.local.get(),
             alarms: self.alarms.get(),
+            holds_port: self.holds_port.get(),
         }
     }
 
@@ -59,6 +67,7 @@ impl Published {
         self.down_reason.set(status.down_reason.unwrap_or(0));
         self.local.set(status.local);
         self.alarms.set(status.alarms);
+        self.holds_port.set(status.holds_port);
     }
 }
 
@@ -70,6 +79,8 @@ struct Faults {
     core: Option<u32>,
     /// Why the circuit gives no frames.
     circuit: Option<u32>,
+    /// Whether that is only because we have closed its port, so that it is no fault of its own.
+    is_circuit_excused: bool,
     admin_down: bool,
 }
 
@@ -80,22 +91,27 @@ impl Faults {
             .filter(|reason| (PW_DOWN_MTU_MISMATCH..=PW_DOWN_PEER_MISMATCH).contains(reason))
             .or(self.no_label.then_some(PW_DOWN_NO_LABEL))
             .or(self.core)
-            .or(self.circuit)
+            .or(self.circuit_fault())
             .or(self.hold)
             .or(self.admin_down.then_some(PW_DOWN_ADMIN))
+            .or(self.circuit)
+    }
+
+    fn circuit_fault(&self) -> Option<u32> {
+        self.circuit.filter(|_| !self.is_circuit_excused)
     }
 
     fn local_status(&self) -> u32 {
         let bits = |fault, bits| if fault { bits } else { 0 };
         bits(self.admin_down, PW_STATUS_NOT_FORWARDING)
             | bits(
-                self.circuit.is_some(),
+                self.circuit_fault().is_some(),
                 PW_STATUS_AC_RX_FAULT | PW_STATUS_AC_TX_FAULT,
             )
             | bits(self.core.is_some(), PW_STATUS_PSN_TX_FAULT)
     }
 
-    /// Whether all is well beyond the circuit, which is what LMI reports to it.
+    /// Whether all is well beyond the circuit, which is what LMI or its link reports to it.
     fn is_clear_but_for_circuit(&self) -> bool {
         Self {
             circuit: None,
@@ -103,6 +119,16 @@ impl Faults {
         }
         .down_reason()
         .is_none()
+    }
+}
+
+/// The port, if it is Ethernet and taken whole, and whether link loss is forwarded to it.
+fn whole_ethernet_port(active: &Active) -> Option<(DeviceRef, bool)> {
+    match &active.config.service {
+        Service::Ethernet(service) if active.shares().contains(Share::Whole) => {
+            Some((active.ac.as_ref()?.hold()?, service.forwards_link_loss))
+        }
+        _ => None,
     }
 }
 
@@ -128,9 +154,10 @@ impl Pw {
                 faults,
                 alarms,
                 pvc.map(|pvc| Pvc::new(pvc, pass.active.ac.as_deref())),
+                whole_ethernet_port(pass.active),
             ))
         });
-        let Some((mut faults, alarms, pvc)) = assessment else {
+        let Some((mut faults, alarms, pvc, port)) = assessment else {
             return false;
         };
         if let Some(pvc) = pvc {
@@ -139,6 +166,10 @@ impl Pw {
                 faults.circuit = Some(PW_DOWN_AC);
             }
         }
+        let hold = port.map_or(Hold::Free, |(port, forwards)| {
+            PORTS.forward_link_loss(&port, forwards && !faults.is_clear_but_for_circuit(), rtnl)
+        });
+        faults.is_circuit_excused = hold.excuses_link();
         // Nothing tells when it clears.
         if alarms & PW_ALARM_MISORDERING != 0 {
             rounds::review_later();
@@ -148,6 +179,7 @@ impl Pw {
             down_reason: faults.down_reason(),
             local: faults.local_status(),
             alarms,
+            holds_port: hold == Hold::Held,
         };
         let changed = status != self.status.get();
         self.status.set(status, rtnl);
@@ -162,7 +194,8 @@ impl Pw {
             no_label: config.local_label.is_none() || config.remote_label.is_none(),
             core: active.tunnel.path.health(softirq).down_reason,
             circuit: (active.ac.as_ref())
-                .and_then(|port| ac::fault(port.get(softirq), &config.service, softirq)),
+                .and_then(|port| ac::fault(port.get(softirq), active.shares(), softirq)),
+            is_circuit_excused: false,
             admin_down: !self.device().is_running(),
         }
     }

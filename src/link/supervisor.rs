@@ -50,6 +50,9 @@ fn device_event(device: &Device, event: DeviceEvent, rtnl: &Rtnl) {
     if Watched::covers(device, rtnl) {
         rounds::review();
     }
+    if event == DeviceEvent::Changed {
+        PORTS.observe_link(device, rtnl);
+    }
     if event == DeviceEvent::Leaving {
         PORTS.forget(device, rtnl);
         Watched::forget(device, rtnl);
@@ -80,6 +83,9 @@ impl Job for Supervisor {
             if round.reviews_stacking {
                 PORTS.review(rtnl);
                 CORES.all(rtnl).for_each(|core| core.review_hooks_later());
+            }
+            if reviews_status {
+                PORTS.steer_links(rtnl);
             }
             for core in CORES.all(rtnl) {
                 let deadline = round.start.saturating_add(UNPRIVILEGED_TIME);

@@ -99,9 +99,12 @@ fn write_state(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
     }
     message.put_u32(IFLA_PW_LOCAL_STATUS, status.local)?;
     message.put_u32(IFLA_PW_ALARMS, status.alarms)?;
+    if status.holds_port {
+        message.put_u32(IFLA_PW_AC_HELD, 1)?;
+    }
     if let (Service::Ethernet(_), Some(port)) = (&active.config.service, pass.port()) {
         message.put_u32(IFLA_PW_AC_MTU, port.mtu() as u32)?;
-        let rival = ac::rival(port, &active.config.service, pass.softirq)
+        let rival = ac::rival(port, active.shares(), pass.softirq)
             .or_else(|| pass.pw.device().vlan_devices(pass.softirq).next());
         if let Some(rival) = rival {
             put_name(message, IFLA_PW_AC_RIVAL, rival.name())?;

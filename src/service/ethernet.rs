@@ -6,7 +6,7 @@ use super::{Context, Marks};
 use crate::common::counters::Counter;
 use crate::config::ethernet::Ethernet;
 use crate::sys::skb::{Fault, Skb};
-use crate::wire::ethernet::{self, Header, Tag, ADDRESSES, HEADER, TO_PROTOCOL};
+use crate::wire::ethernet::{self, Header, Tag, ADDRESSES, HEADER, TO_PROTOCOL, TPID_CUSTOMER};
 
 /// The length of the tags, beside the service's own, that do not count against the MTU.
 pub(super) const FREE_TAGS: usize = 3 * Tag::SIZE;
@@ -15,6 +15,15 @@ pub(super) const FREE_TAGS: usize = 3 * Tag::SIZE;
 #[inline(always)]
 pub(super) fn mtu(context: Context<'_>) -> usize {
     context.port().unwrap_or(context.device).mtu()
+}
+
+/// The length of a frame's header on the pseudowire, with the tags that the service has it carry.
+pub(super) fn header_size(service: &Ethernet) -> usize {
+    match (service.tagged, service.carries_tags) {
+        (false, false) => HEADER,
+        (true, true) => HEADER + 2 * Tag::SIZE,
+        _ => HEADER + Tag::SIZE,
+    }
 }
 
 #[inline(always)]
@@ -40,27 +49,29 @@ pub(super) fn to_payload(
         marks.flow = hash_flow(frame).map_err(Counter::tx)?;
     }
     if outer.is_some() || service.tagged {
-        retag(service, frame, outer).map_err(Counter::tx)?;
+        retag(service, frame, outer)?;
     }
     Ok(marks)
 }
 
 /// Puts on the tags that the frame crosses with, by the table in RFC 4448 section 4.4.1.
 #[inline(never)]
-fn retag(service: &Ethernet, frame: &mut Skb, outer: Option<Tag>) -> Result<(), Fault> {
+fn retag(service: &Ethernet, frame: &mut Skb, outer: Option<Tag>) -> Result<(), Counter> {
     frame.clear_offloaded_tag();
-    let delimiter = outer.filter(|&tag| service.is_delimited_by(tag));
+    let inner = || frame.peek(ADDRESSES).and_then(Tag::parse);
+    let delimiter = outer.filter(|&outer| service.is_delimited_by(outer, inner));
     if let (Some(customers), None) = (outer, delimiter) {
-        push_tag(frame, customers)?;
+        push_tag(frame, customers).map_err(Counter::tx)?;
+    }
+    if delimiter.is_some() && service.inner_vlan.is_some() {
+        pop_tag(frame).map_err(Counter::tx)?;
+        let start = header(frame).map_err(Counter::tx)?;
+        filter(service, start, Counter::TxPause, Counter::TxL2cp)?;
     }
     if service.tagged {
         let tag = delimiter.unwrap_or(service.added_tag());
-        push_tag(
-            frame,
-            service
-                .requested_vlan
-                .map_or(tag, |id| tag.on_vlan(tag.protocol, id)),
-        )?;
+        let tag = (service.requested_vlan).map_or(tag, |id| tag.on_vlan(tag.protocol, id));
+        push_tag(frame, tag).map_err(Counter::tx)?;
     }
     Ok(())
 }
@@ -109,11 +120,23 @@ pub(super) fn to_frame(
     let mut ethertype = header.ethertype();
     if let Some(id) = service.vlan {
         let tag = delimiter.unwrap_or(service.added_tag());
-        push_tag(frame, tag.on_vlan(service.protocol, id)).map_err(Counter::rx)?;
-        ethertype = service.protocol;
+        ethertype =
+            delimit(service, frame, tag.on_vlan(service.protocol, id)).map_err(Counter::rx)?;
     }
     frame.mark_network_header(ethertype, HEADER);
     Ok(is_tcp)
+}
+
+/// Puts on the circuit's tags, and returns the TPID that then follows the addresses.
+#[inline(never)]
+fn delimit(service: &Ethernet, frame: &mut Skb, outer: Tag) -> Result<u16, Fault> {
+    let Some(id) = service.inner_vlan else {
+        return push_tag(frame, outer).map(|()| outer.protocol);
+    };
+    push_tag(frame, service.added_tag().on_vlan(TPID_CUSTOMER, id))?;
+    // As stacked VLAN devices do: many ports allow for only one tag in a full-size frame.
+    frame.set_offloaded_tag(outer.protocol, outer.control);
+    Ok(TPID_CUSTOMER)
 }
 
 #[inline(never)]

@@ -19,7 +19,6 @@ use crate::sys::driver::Shape;
 use crate::sys::skb::Skb;
 use crate::uapi::{ARPHRD_CISCO, ARPHRD_FRAD, ARPHRD_PPP, ARPHRD_VOID};
 use crate::wire::control_word::ControlWord;
-use crate::wire::ethernet::{Tag, HEADER};
 use crate::wire::q922::Address;
 use kernel::sync::Arc;
 
@@ -138,10 +137,7 @@ impl<'a> Context<'a> {
         let config = self.config;
         let mtu = self.device.mtu();
         let (mtu, header) = match &config.service {
-            Service::Ethernet(service) if service.tagged => {
-                (ethernet::mtu(self), HEADER + Tag::SIZE)
-            }
-            Service::Ethernet(_) => (ethernet::mtu(self), HEADER),
+            Service::Ethernet(service) => (ethernet::mtu(self), ethernet::header_size(service)),
             Service::Port(PortMode::FrameRelay) => (mtu, Address::MAX_SIZE),
             Service::FrameRelay(_) | Service::Port(_) => (mtu, 0),
             Service::Tdm(tdm) => (

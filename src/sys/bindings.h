@@ -123,6 +123,8 @@ SHIM struct sk_buff *pw_alloc_skb(unsigned int size, gfp_t flags) { return alloc
 
 SHIM unsigned long pw_dev_priv_flags(const struct net_device *dev) { return dev->priv_flags; }
 SHIM void pw_dev_set_priv_flags(struct net_device *dev, unsigned long flags) { dev->priv_flags = flags; }
+SHIM bool pw_dev_is_dismantled(const struct net_device *dev) { return dev->dismantle; }
+SHIM bool pw_dev_is_in_live_net(const struct net_device *dev) { return check_net(dev_net(dev)); }
 SHIM void pw_dev_set_lltx(struct net_device *dev) { dev->lltx = true; }
 SHIM void pw_dev_set_lockdep_classes(struct net_device *dev) { netdev_lockdep_set_classes(dev); }
 SHIM struct net_device *pw_vlan_device(struct net_device *dev, __be16 protocol, u16 id) { return __vlan_find_dev_deep_rcu(dev, protocol, id); }

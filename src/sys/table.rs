@@ -34,6 +34,13 @@ impl<T: Send + Sync> Table<T> {
         unsafe { load(self.0.as_ptr(), index).cast::<Node<T>>().as_ref() }.map(|node| &node.value)
     }
 
+    /// Whether it has no values. One that is being changed may seem to have some.
+    #[inline(always)]
+    pub(crate) fn is_empty(&self) -> bool {
+        // SAFETY: by the invariant; the head is only compared.
+        unsafe { read_once!((*self.0.as_ptr()).xa_head) }.is_null()
+    }
+
     /// Stores `value` at `index`, in place of any other. May sleep.
     pub(crate) fn insert(&self, index: usize, value: T, rtnl: &Rtnl) -> Result {
         let new = RcuBox::new(value)?.into_raw();

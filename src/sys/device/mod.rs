@@ -253,13 +253,21 @@ impl Device {
         usize::from(field!(self.min_header_len)).max(1)
     }
 
-    /// Brings it up or down, as `ip link set` does.
+    /// Brings it up or down, as `ip link set` does, unless it is going.
+    ///
+    /// This takes its instance lock, which is held while notifiers hear of some of its events.
     pub(crate) fn set_up(&self, up: bool, _: &Rtnl) -> Result {
         if !self.is_registered() {
             return Err(ENODEV);
         }
-        // SAFETY: it is registered, and we hold RTNL.
+        // SAFETY: it is registered, and we hold RTNL. One that is being dismantled may be on a list
+        // of devices to close, which `dev_close` would corrupt.
         unsafe {
+            if c::pw_dev_is_dismantled(self.as_ptr())
+                || (up && !c::pw_dev_is_in_live_net(self.as_ptr()))
+            {
+                return Err(ENODEV);
+            }
             if up {
                 return to_result(c::dev_open(self.as_ptr(), ptr::null_mut()));
             }

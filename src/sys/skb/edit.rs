@@ -289,6 +289,15 @@ impl Skb {
         allocated(unsafe { c::pskb_trim(self.as_ptr(), length as u32) })
     }
 
+    /// Sets [`Packet::offloaded_tag`]. The stack puts it in the frame if the device cannot.
+    pub(crate) fn set_offloaded_tag(&mut self, protocol: u16, control: u16) {
+        // SAFETY: the buffer is ours alone.
+        unsafe {
+            *fields::skb_vlan_protocol(self.as_ptr()) = protocol.to_be();
+            *fields::skb_vlan_control(self.as_ptr()) = control;
+        }
+    }
+
     /// Forgets [`Packet::offloaded_tag`].
     pub(crate) fn clear_offloaded_tag(&mut self) {
         // SAFETY: the buffer is ours alone.

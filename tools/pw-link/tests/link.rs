@@ -75,6 +75,45 @@ fn what_is_declined_is_not_in_force() {
 }
 
 #[test]
+fn a_bundle_has_one_spelling() {
+    for (word, canonical) in [
+        ("untagged,29,20-28,10,0xa", "10,20-29,untagged"),
+        ("1-4094,7-9", "1-4094"),
+        ("5,6,8-8", "5-6,8"),
+        ("default", "default"),
+    ] {
+        let bundle = attributes(&format!("vlans {word}"));
+        assert_eq!(bundle, attributes(&format!("vlans {canonical}")));
+        assert_eq!(bundle.to_string(), format!("vlans {canonical}"));
+        let items: Vec<_> = canonical.split(',').collect();
+        assert_eq!(bundle.to_json()["vlans"], serde_json::json!(items));
+    }
+}
+
+#[test]
+fn a_wrong_bundle_is_refused() {
+    for word in [
+        "",
+        "0",
+        "4095",
+        "0-5",
+        "1-4095",
+        "9-5",
+        "5-",
+        "-5",
+        "1-2-3",
+        "5,",
+        "1-4294967295",
+        "default,5",
+        "untagged,default",
+        "untagged-5",
+    ] {
+        let error = Change::parse(["vlans", word]).unwrap_err().to_string();
+        assert!(error.starts_with("vlans must be a list"), "{word}: {error}");
+    }
+}
+
+#[test]
 fn none_clears() {
     let data = encoded("vlan none ac none restart");
     let cleared = [IFLA_PW_AC, IFLA_PW_VLAN].map(u32::to_ne_bytes).concat();

@@ -127,12 +127,25 @@ fn list(out: &mut impl Write, links: &[Link]) -> io::Result<()> {
 fn summary(link: &Link) -> [String; 7] {
     let value = |id| value_or(link, id, "-");
     let mut circuit = value(IFLA_PW_AC);
-    for (id, name) in [(IFLA_PW_VLAN, "vlan"), (IFLA_PW_DLCI, "dlci")] {
-        if let Some(number) = link.attributes.number(id) {
-            circuit += &format!(" {name} {number}");
+    for (id, name) in [
+        (IFLA_PW_VLAN, "vlan"),
+        (IFLA_PW_INNER_VLAN, "inner-vlan"),
+        (IFLA_PW_VLANS, "vlans"),
+        (IFLA_PW_DLCI, "dlci"),
+    ] {
+        if let Some(shown) = link.attributes.show(id) {
+            // One long bundle must not widen every row.
+            let mut word = shown.to_string();
+            if let Some((end, _)) = word.match_indices(',').nth(3) {
+                word.replace_range(end.., ",...");
+            }
+            circuit += &format!(" {name} {word}");
         }
     }
     let mut state = state(link);
+    if link.attributes.is_on(IFLA_PW_AC_HELD) {
+        state += ", port held down";
+    }
     if let Some(alarms) = link.attributes.show(IFLA_PW_ALARMS) {
         state += &format!(", alarm {alarms}");
     }

@@ -12,7 +12,7 @@ use std::{fs, path::Path};
 /// What `NL_SET_ERR_MSG_FMT` has room for.
 const EXTENDED_ACK: usize = 79;
 
-fn apply(settings: &mut Settings, line: &str) -> Result<Config, Refusal> {
+pub(crate) fn apply(settings: &mut Settings, line: &str) -> Result<Config, Refusal> {
     let data = Change::parse(line.split_whitespace()).unwrap().encode();
     for (id, payload) in nla::iter(&data) {
         settings.set(id.into(), payload)?;
@@ -56,6 +56,11 @@ fn wrong_combinations_are_refused_by_name() {
         ("lladdr 02:00:00:00:00:02", "lladdr"),
         ("dlci 100", "dlci"),
         ("requested-vlan 5", "requested-vlan"),
+        ("vlans 5", "vlans"),
+        ("ac eth1 vlans 5 vlan 6", "vlans"),
+        ("inner-vlan 5", "inner-vlan"),
+        ("ac eth1 vlans 5 inner-vlan 6", "inner-vlan"),
+        ("service hdlc ac hdlc0 vlans 5", "vlans"),
         ("tc-map 1,2", "tc-map"),
         ("service eth-tagged fcs on", "fcs"),
         ("service fr", "dlci"),
@@ -98,6 +103,9 @@ fn right_combinations_are_taken() {
         "service eth-tagged vlan 10 vlan-protocol 802.1ad requested-vlan 20 tc inherit",
         "service fr dlci 1022 ac hdlc0 pvc pvc0 cir 0 be 8000 tc-map 5,1",
         "service fr-martini dlci 8388607 header-length 4 length-field payload",
+        "service eth-tagged ac eth1 vlans 5,untagged requested-vlan 20",
+        "vlan 5 inner-vlan 6 fcs on",
+        "service hdlc link-loss-forwarding on",
         "service fr-port control-word off",
         "service ppp fcs on fcs-length 4",
     ] {

@@ -2,8 +2,10 @@
 
 //! The formats, engines and configuration rules of Ethernet, Frame Relay, HDLC and PPP.
 
+mod circuit;
 mod config;
 mod fragmentation;
+mod link_loss;
 mod rates;
 mod sequence;
 mod wire;

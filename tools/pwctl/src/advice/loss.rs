@@ -5,7 +5,7 @@
 use super::surroundings::{sysctl, Surroundings};
 use super::sysctl_command;
 use pw_core::uapi::*;
-use pw_link::Link;
+use pw_link::{Link, Value};
 use std::collections::BTreeSet;
 
 pub(super) fn warnings(link: &Link, surroundings: &Surroundings) -> Vec<String> {
@@ -20,6 +20,7 @@ pub(super) fn warnings(link: &Link, surroundings: &Surroundings) -> Vec<String> 
         core.and_then(no_input_on_loopback),
         core.and_then(|core| label_is_routed(link, core)),
         small_circuit(link),
+        link_loss_is_not_forwarded(link, surroundings),
     ];
     let warnings = warnings.into_iter().flatten();
     warnings.chain(rivals(link, surroundings)).collect()
@@ -67,8 +68,8 @@ fn silent_next_hop(link: &Link) -> Option<String> {
 fn routed_through_itself(link: &Link) -> Option<String> {
     let attributes = &link.attributes;
     let core = attributes.text(IFLA_PW_CORE_DEV)?;
-    let is_whole_circuit = attributes.text(IFLA_PW_AC) == Some(core) && takes_whole_port(link);
-    (!link.linked_elsewhere && (core == link.name || is_whole_circuit)).then(|| {
+    let is_circuit = attributes.text(IFLA_PW_AC) == Some(core) && takes_untagged(link);
+    (!link.linked_elsewhere && (core == link.name || is_circuit)).then(|| {
         format!(
             "The route to the peer leads through {core}, which is this pseudowire or its circuit. \
              Correct the route."
@@ -76,8 +77,21 @@ fn routed_through_itself(link: &Link) -> Option<String> {
     })
 }
 
-pub(super) fn takes_whole_port(link: &Link) -> bool {
-    ([IFLA_PW_VLAN, IFLA_PW_DLCI].iter()).all(|&id| link.attributes.get(id).is_none())
+fn takes_whole_port(link: &Link) -> bool {
+    let selectors = [IFLA_PW_VLAN, IFLA_PW_VLANS, IFLA_PW_DLCI];
+    selectors
+        .iter()
+        .all(|&id| link.attributes.get(id).is_none())
+}
+
+/// Whether it has the side of its port on which the PE would be a host.
+pub(super) fn takes_untagged(link: &Link) -> bool {
+    match link.attributes.get(IFLA_PW_VLANS) {
+        Some(Value::Vlans(bundle)) => {
+            bundle.contains(PW_VLANS_UNTAGGED) || bundle.contains(PW_VLANS_DEFAULT)
+        }
+        _ => takes_whole_port(link),
+    }
 }
 
 fn small_core(link: &Link) -> Option<String> {
@@ -134,6 +148,19 @@ fn small_circuit(link: &Link) -> Option<String> {
             "{name} has an MTU of {mtu}, but frames beyond the {circuit_mtu} of {circuit} \
              are dropped as rx_too_big. Give the two the same MTU."
         )
+    })
+}
+
+fn link_loss_is_not_forwarded(link: &Link, surroundings: &Surroundings) -> Option<String> {
+    let attributes = &link.attributes;
+    (attributes.is_on(IFLA_PW_LINK_LOSS_FORWARDING) && takes_whole_port(link)).then_some(())?;
+    let (port, rival) = (
+        attributes.text(IFLA_PW_AC)?,
+        attributes.text(IFLA_PW_AC_RIVAL)?,
+    );
+    let is_on_port = (surroundings.vlans_on(&link.name)).all(|name| name != rival);
+    is_on_port.then(|| {
+        format!("link-loss-forwarding never closes {port}, since {rival} would go down with it.")
     })
 }
 

@@ -2,7 +2,7 @@
 
 //! Ways in which the PE is a host on its customer's LAN.
 
-use super::loss::takes_whole_port;
+use super::loss::takes_untagged;
 use super::surroundings::{sysctl, Surroundings};
 use super::sysctl_command;
 use pw_core::uapi::IFLA_PW_AC;
@@ -19,11 +19,11 @@ pub(super) fn warnings(link: &Link, surroundings: &Surroundings) -> Vec<String> 
     }
     let circuit = link.attributes.text(IFLA_PW_AC);
     let port = circuit.and_then(|name| surroundings.named(name));
-    port.filter(|port| port.hardware_type == libc::ARPHRD_ETHER && takes_whole_port(link))
+    port.filter(|port| port.hardware_type == libc::ARPHRD_ETHER && takes_untagged(link))
         .map_or_else(Vec::new, |port| on_port(port, surroundings))
 }
 
-/// The PE hears nothing on a port that is carried whole, but it can still speak.
+/// The PE hears nothing on a port whose untagged frames are carried, but it can still speak.
 fn on_port(port: &Link, surroundings: &Surroundings) -> Vec<String> {
     let name = &port.name;
     let addressed = surroundings.has_address(port).then(|| {

@@ -8,6 +8,17 @@ use pw_link::Link;
 
 /// What to do about the reason why `link` is down, if it is.
 pub fn remedy(link: &Link) -> Option<String> {
+    let mut remedy = for_reason(link)?;
+    if link.attributes.is_on(IFLA_PW_AC_HELD) {
+        remedy += &format!(
+            " Meanwhile {} is held down by link-loss-forwarding, and will be opened again.",
+            value_or(link, IFLA_PW_AC, "the port")
+        );
+    }
+    Some(remedy)
+}
+
+fn for_reason(link: &Link) -> Option<String> {
     let name = &link.name;
     Some(match link.attributes.number(IFLA_PW_DOWN_REASON)? {
         PW_DOWN_ADMIN => format!("Bring it up: ip link set {name} up"),
@@ -108,6 +119,11 @@ fn no_tunnel(link: &Link) -> String {
 fn circuit_down(link: &Link) -> String {
     let name = &link.name;
     let circuit = link.attributes.text(IFLA_PW_AC).unwrap_or("the circuit");
+    // The module keeps the fault from the peer while the link has time to come up.
+    let is_reported = link.attributes.flags(IFLA_PW_LOCAL_STATUS) & PW_STATUS_AC_RX_FAULT != 0;
+    if link.attributes.is_on(IFLA_PW_LINK_LOSS_FORWARDING) && !is_reported {
+        return format!("Wait for the link of {circuit}, which link-loss-forwarding had closed.");
+    }
     let lmi = match link.attributes.number(IFLA_PW_DLCI) {
         Some(dlci) => format!(", that LMI runs on it and that DLCI {dlci} is active"),
         None => String::new(),

@@ -1,0 +1,152 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Whose frame it is: a port's pseudowires, by what they take. Each lookup has a fixed bound.
+
+use super::{Owner, Received};
+use crate::config::circuit::{Share, Vlan};
+use crate::sys::context::{Reader, Rtnl, Softirq};
+use crate::sys::driver::Link;
+use crate::sys::ingress::Receiver;
+use crate::sys::rcu::{Rcu, RcuBox};
+use crate::sys::relaxed::Relaxed;
+use crate::sys::skb::{Incoming, Packet};
+use crate::sys::table::Table;
+use crate::wire::ethernet::{Tag, TPID_CUSTOMER, TPID_SERVICE};
+use crate::wire::q922::Address;
+use kernel::prelude::*;
+use kernel::sync::aref::ARef;
+
+/// What frames see of a port. It does not hold the device, so a configuration may keep it.
+pub(super) struct Selector<O: Owner> {
+    whole: Rcu<ARef<Link<O>>>,
+    /// By outer VLAN, where 0 is for untagged frames, or by DLCI. No port has both.
+    parts: Table<ARef<Link<O>>>,
+    /// By outer and inner VLAN.
+    inner: Table<ARef<Link<O>>>,
+    default: Rcu<ARef<Link<O>>>,
+    pub(super) is_ethernet: bool,
+    pub(super) has_fcs: Relaxed<bool>,
+}
+
+/// Where the owner of a share is kept.
+enum Place<'a, T: Send + Sync> {
+    Alone(&'a Rcu<T>),
+    Among(&'a Table<T>, usize),
+}
+
+impl<O: Owner> Selector<O> {
+    pub(super) fn new(is_ethernet: bool) -> Result<Self> {
+        Ok(Self {
+            whole: Rcu::empty(),
+            parts: Table::new()?,
+            inner: Table::new()?,
+            default: Rcu::empty(),
+            is_ethernet,
+            has_fcs: Relaxed::new(false),
+        })
+    }
+
+    #[inline(always)]
+    fn place(&self, share: Share) -> Place<'_, ARef<Link<O>>> {
+        let index =
+            |vlan: Vlan| (usize::from(vlan.protocol == TPID_SERVICE) << 12) | usize::from(vlan.id);
+        match share {
+            Share::Whole => Place::Alone(&self.whole),
+            Share::Default => Place::Alone(&self.default),
+            Share::Untagged => Place::Among(&self.parts, 0),
+            Share::Vlan(vlan) | Share::Bundled(vlan) => Place::Among(&self.parts, index(vlan)),
+            Share::Inner(vlan, id) => {
+                Place::Among(&self.inner, (index(vlan) << 12) | usize::from(id))
+            }
+            Share::Dlci(dlci) => Place::Among(&self.parts, dlci as usize),
+        }
+    }
+
+    /// The owner of `share`.
+    #[inline(always)]
+    pub(super) fn get<'a>(&'a self, share: Share, reader: &'a Reader) -> Option<&'a Link<O>> {
+        match self.place(share) {
+            Place::Alone(owner) => owner.get(reader),
+            Place::Among(table, index) => table.get(index, reader),
+        }
+        .map(|owner| &**owner)
+    }
+
+    pub(super) fn insert(&self, share: Share, pw: &Link<O>, rtnl: &Rtnl) -> Result {
+        match self.place(share) {
+            Place::Alone(owner) => RcuBox::new(pw.hold()).map(|pw| drop(owner.replace(Some(pw)))),
+            Place::Among(table, index) => table.insert(index, pw.hold(), rtnl),
+        }
+    }
+
+    pub(super) fn remove(&self, share: Share, rtnl: &Rtnl) {
+        match self.place(share) {
+            Place::Alone(owner) => owner.replace(None),
+            Place::Among(table, index) => table.remove(index, rtnl),
+        };
+    }
+
+    /// Whether any pseudowire has an `inner-vlan`.
+    #[inline(always)]
+    pub(super) fn has_inner_vlans(&self) -> bool {
+        !self.inner.is_empty()
+    }
+
+    /// On a port that is not taken whole, the owner of a frame whose first two tags are these.
+    #[inline(always)]
+    pub(super) fn by_tags<'a>(
+        &'a self,
+        outer: Option<Tag>,
+        inner: Option<Tag>,
+        reader: &'a Reader,
+    ) -> Option<&'a Link<O>> {
+        let owner = match outer.filter(|tag| tag.id() != 0) {
+            None => self.get(Share::Untagged, reader),
+            Some(tag) => {
+                let vlan = Vlan {
+                    protocol: tag.protocol,
+                    id: tag.id(),
+                };
+                (inner.filter(|tag| tag.protocol == TPID_CUSTOMER))
+                    .and_then(|tag| self.get(Share::Inner(vlan, tag.id()), reader))
+                    .or_else(|| self.get(Share::Vlan(vlan), reader))
+            }
+        };
+        owner.or_else(|| self.get(Share::Default, reader))
+    }
+
+    #[inline(always)]
+    fn part_for<'a>(&'a self, frame: &Packet, reader: &'a Reader) -> Option<&'a Link<O>> {
+        if self.is_ethernet {
+            return self.vlan_for(frame, reader);
+        }
+        let address = Address::parse(frame.start(&mut [0; Address::MAX_SIZE]))?;
+        self.get(Share::Dlci(address.dlci), reader)
+    }
+
+    /// The stack has moved the outer tag out of the frame, and read on to the next one's TPID.
+    #[inline(never)]
+    fn vlan_for<'a>(&'a self, frame: &Packet, reader: &'a Reader) -> Option<&'a Link<O>> {
+        let outer = (frame.offloaded_tag()).map(|(protocol, control)| Tag { protocol, control });
+        let inner = frame.peek(0).map(|control| Tag {
+            protocol: frame.protocol(),
+            control: u16::from_be_bytes(control),
+        });
+        self.by_tags(outer, inner, reader)
+    }
+}
+
+impl<O: Owner> Receiver for Selector<O> {
+    /// What no pseudowire claims, LMI for one, is left to the stack.
+    #[inline(always)]
+    fn receive<'a>(&self, frame: Incoming<'a>, softirq: &Softirq) -> Option<Incoming<'a>> {
+        match (self.get(Share::Whole, softirq)).or_else(|| self.part_for(&frame, softirq)) {
+            Some(pw) if !frame.is_looped_back() => {
+                let has_fcs = self.has_fcs.get();
+                O::take_frame(pw, Received { frame, has_fcs }, softirq);
+                None
+            }
+            _ => Some(frame),
+        }
+    }
+}
