@@ -102,34 +102,31 @@ def a_vlan_of_the_card_is_the_circuit():
 
 
 @case
-def a_bundle_and_an_inner_vlan_pass_the_cards_filter():
+def the_card_is_held_down_and_then_shared():
+    """One case, since cards are slow to set up."""
     network = Cards()
-    network.connect("ac ac0 vlans 10,20-29,untagged")
+    network.connect("ac ac0")
+    near = network.pe1
+    near.ip("link set pw0 type pw link-loss-forwarding on hold remote-fault")
+    near.wait_info(ac_held=True, down_reason="remote-fault", local_status=None)
+    check("UP" not in near.link("ac0")["flags"], "ac0 is open")
+    near.ip("link set pw0 type pw hold none")
+
+    def is_up():
+        info = near.info()
+        eq(info.get("local_status"), None, "a fault, while the card negotiates")
+        return "down_reason" not in info
+
+    wait_for(is_up, "the link")
+
+    for pe in network.pes:
+        pe.ip("link set pw0 type pw vlans 10,20-29,untagged")
     frames = frames_of([b"", tag(0, 6), tag(10), tag(29) + tag(7)], [46, 1496])
     cross_unchanged(network, list(filter(survives_by_default, frames)))
     for pe in network.pes:
         pe.ip("link set pw0 type pw vlans none vlan 30 inner-vlan 7")
     tags = tag(30) + tag(7)
     cross_unchanged(network, frames_of([tags], [46, 1496]), tags)
-
-
-@case
-def link_loss_closes_the_card_and_opens_it():
-    network = Cards()
-    network.connect("ac ac0")
-    pe = network.pe1
-    pe.ip("link set pw0 type pw link-loss-forwarding on hold remote-fault")
-    pe.wait_info(ac_held=True, down_reason="remote-fault", local_status=None)
-    check("UP" not in pe.link("ac0")["flags"], "ac0 is open")
-    pe.ip("link set pw0 type pw hold none")
-
-    def is_up():
-        info = pe.info()
-        eq(info.get("local_status"), None, "a fault, while the card negotiates")
-        return "down_reason" not in info
-
-    wait_for(is_up, "the link")
-    cross_unchanged(network, frames_of([b""], [46]))
 
 
 @cases(
