@@ -80,7 +80,7 @@ def bombard(edge, hdlc, typical):
 )
 def every_packet_is_accounted_for(options):
     hdlc = any(word in options for word in ("hdlc", "ppp", "fr-port"))
-    edge = Edge(f"ac ac0 {options}", hdlc=hdlc, core_mtu=1700, ac_mtu=1600)
+    edge = Edge(f"ac ac0 {options}", hdlc=hdlc, core_mtu=1700, ac_mtu=1600, ipv6=False)
     bombard(edge, hdlc, 100)
     books = balanced_books(edge)
     check(books["to core"]["out"] and books["to ac"]["dropped"], f"too little got through: {books}")

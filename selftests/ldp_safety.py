@@ -256,6 +256,7 @@ def following_frr():
     pe.wait_down("no-tunnel", "mpw4")
 
     check("203.0.113.2" in has("mpw3", "learnt_addresses"), "the adjacent peer is not known")
+    pe.ip(TO_PE3.format("encap mpls 203"))
     for peer, reason in ("192.0.2.3", "peer-mismatch"), ("203.0.113.2", None):
         pe.ip(f"link set mpw3 type pw peer {peer}")
         pe.wait_down(reason, "mpw3")
