@@ -2,19 +2,24 @@
 
 //! What `pwctl` and the daemon say to each other: one line of JSON each way per connection.
 
+mod report;
 pub mod return_code;
 mod sys;
 
+pub use report::{Binding, Label, LabelState, Neighbour};
 pub use sys::peer_uid;
 
 use serde::{Deserialize, Serialize};
 use std::io;
+use std::net::IpAddr;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::SocketAddr;
 use std::time::Duration;
 
-/// The longest line, in octets.
-pub const MAX_LINE: u64 = 1024;
+/// The longest request, in octets.
+pub const MAX_REQUEST: u64 = 1024;
+/// The longest answer, in octets. A binding takes about 350.
+pub const MAX_ANSWER: u64 = 64 << 20;
 /// The longest that a probe may wait.
 pub const MAX_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -36,16 +41,26 @@ pub enum Request {
         sequence: u32,
         timeout: Duration,
     },
+    Neighbours,
+    Bindings,
+    /// End the session with this peer, which then starts again.
+    Clear(IpAddr),
 }
 
-/// What became of an echo request.
+/// What became of a request.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Answer {
     /// The peer replied with this [`return_code`].
-    Reply { code: u8, round_trip: Duration },
+    Reply {
+        code: u8,
+        round_trip: Duration,
+    },
     /// It did not reply in time.
     Timeout,
-    /// Nothing was sent, for this reason.
+    /// Nothing was done, for this reason.
     Refused(String),
+    Neighbours(Vec<Neighbour>),
+    Bindings(Vec<Binding>),
+    Cleared,
 }

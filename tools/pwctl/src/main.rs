@@ -3,11 +3,16 @@
 //! Shows, watches and tests pseudowires. Each subcommand is a module with `Args` and `run`.
 
 mod advice;
+mod bindings;
+mod clear;
+mod control;
 mod hdlc;
 mod monitor;
+mod neighbours;
 mod ping;
 mod show;
 mod sys;
+mod table;
 mod tdm;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -30,6 +35,13 @@ enum Command {
     Monitor,
     /// Check a pseudowire from end to end with VCCV LSP ping, through pseudowired
     Ping(ping::Args),
+    /// List pseudowired's peers, each with its session or why it has none
+    #[command(alias = "neighbors")]
+    Neighbours(neighbours::Args),
+    /// List the labels that pseudowired has sent and received
+    Bindings(bindings::Args),
+    /// End a peer's session, which takes its pseudowires down until it has started again
+    Clear(clear::Args),
     /// Print the completion script for a shell
     #[command(hide = true)]
     Completions { shell: clap_complete::Shell },
@@ -44,6 +56,9 @@ fn main() -> ExitCode {
         Command::Show(args) => show::run(args),
         Command::Monitor => monitor::run(),
         Command::Ping(args) => ping::run(args),
+        Command::Neighbours(args) => neighbours::run(args),
+        Command::Bindings(args) => bindings::run(args),
+        Command::Clear(args) => clear::run(args),
         Command::Completions { shell } => completions(shell),
         Command::Hdlc(args) => hdlc::run(args),
         Command::Tdm(args) => tdm::run(args),

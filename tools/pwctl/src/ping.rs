@@ -2,18 +2,16 @@
 
 //! `pwctl ping`: VCCV LSP ping, sent by the `pseudowired` of this network namespace.
 
-use anyhow::{bail, ensure, Context};
+use crate::control;
+use anyhow::bail;
 use pw_control::return_code::{explain, EGRESS};
-use pw_control::{peer_uid, Answer, Request, MAX_LINE, MAX_TIMEOUT};
-use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::unix::net::UnixStream;
+use pw_control::{Answer, Request, MAX_TIMEOUT};
+use std::io::{self, Write};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 /// The far module takes 200 OAM packets a second, and BFD needs its share.
 const MIN_TIME: Duration = Duration::from_millis(10);
-/// How much longer than the timeout the daemon may take to report it.
-const DAEMON_TIME: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -52,7 +50,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for sequence in 1..=args.count {
         sleep(next.saturating_duration_since(Instant::now()));
         next = Instant::now() + args.interval;
-        match probe(&name, sequence, args.timeout)? {
+        let request = Request::Ping {
+            interface: name.clone(),
+            sequence,
+            timeout: args.timeout,
+        };
+        match control::ask(&request)? {
             Answer::Reply {
                 code: EGRESS,
                 round_trip,
@@ -70,6 +73,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             }
             Answer::Timeout => writeln!(out, "timeout on {name}: seq={sequence}")?,
             Answer::Refused(cause) => bail!("cannot ping {name}: {cause}"),
+            other => return Err(control::unexpected(other)),
         }
     }
     let (sent, received) = (f64::from(args.count), times.len() as f64);
@@ -93,27 +97,4 @@ pub fn run(args: Args) -> anyhow::Result<()> {
              and that the far end answers VCCV (there, pseudowired must list the pseudowire)"
         ),
     }
-}
-
-fn probe(name: &str, sequence: u32, timeout: Duration) -> anyhow::Result<Answer> {
-    let mut stream = UnixStream::connect_addr(&pw_control::address()?)
-        .context("ping needs pseudowired, which is not running in this network namespace")?;
-    let own_uid = peer_uid(UnixStream::pair()?.0)?;
-    ensure!(
-        [0, own_uid].contains(&peer_uid(&stream)?),
-        "another user holds the socket of pseudowired"
-    );
-    stream.set_read_timeout(Some(timeout + DAEMON_TIME))?;
-    let request = serde_json::to_string(&Request::Ping {
-        interface: name.into(),
-        sequence,
-        timeout,
-    })?;
-    // A daemon that refuses us says why, and closes without reading.
-    stream.write_all((request + "\n").as_bytes()).ok();
-    let mut line = String::new();
-    BufReader::new(stream.take(MAX_LINE))
-        .read_line(&mut line)
-        .context("pseudowired does not answer")?;
-    serde_json::from_str(&line).context("pseudowired has stopped, or is of another version")
 }

@@ -3,7 +3,7 @@
 //! `pwctl show`: one line for each pseudowire, or everything about one.
 
 use crate::advice::{self, Surroundings};
-use crate::tdm;
+use crate::{table, tdm};
 use anyhow::{Context, Result};
 use pw_core::config::schema::Owner;
 use pw_core::uapi::*;
@@ -104,24 +104,10 @@ fn to_json(link: &Link, warnings: Vec<String>) -> Map<String, Json> {
 }
 
 fn list(out: &mut impl Write, links: &[Link]) -> io::Result<()> {
-    if links.is_empty() {
-        return Ok(());
-    }
     let heading = [
         "NAME", "SERVICE", "PEER", "LOCAL", "REMOTE", "CIRCUIT", "STATE",
     ];
-    let rows: Vec<_> = std::iter::once(heading.map(String::from))
-        .chain(links.iter().map(summary))
-        .collect();
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-    let widths: Vec<_> = (0..heading.len()).filter_map(width).collect();
-    for [cells @ .., last] in &rows {
-        for (cell, width) in cells.iter().zip(&widths) {
-            write!(out, "{cell:width$}  ")?;
-        }
-        writeln!(out, "{last}")?;
-    }
-    Ok(())
+    table::print(out, heading, links.iter().map(summary))
 }
 
 fn summary(link: &Link) -> [String; 7] {

@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The socket that `pwctl ping` talks to.
+//! The socket that `pwctl` talks to.
 
-use super::{Event, ACCEPT_PAUSE};
+use super::{Daemon, Event, ACCEPT_PAUSE};
 use anyhow::{bail, Context};
-use pw_control::{peer_uid, Answer, MAX_LINE};
+use pw_control::{peer_uid, Answer, Request, MAX_ANSWER, MAX_REQUEST};
 use std::io::{self, ErrorKind};
 use std::os::unix::net as blocking;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, oneshot, Semaphore};
@@ -17,6 +17,39 @@ use tracing::{debug, warn};
 
 const MAX_CLIENTS: usize = 64;
 const REQUEST_TIME: Duration = Duration::from_secs(5);
+/// How long a client may take to read its answer.
+const ANSWER_TIME: Duration = Duration::from_secs(10);
+
+impl Daemon {
+    pub(super) fn answer(&mut self, request: Request, client: oneshot::Sender<Answer>) {
+        let (router, now) = (&mut self.router, Instant::now());
+        let follows = router.config().follow_frr;
+        let ask_frr = |command: &str| {
+            Answer::Refused(format!("FRR does the signalling: try vtysh -c '{command}'"))
+        };
+        let answer = match request {
+            Request::Ping {
+                interface,
+                sequence,
+                timeout,
+            } => {
+                let handle = router.ping(&interface, sequence, timeout, now);
+                self.pings.insert(handle, client);
+                return;
+            }
+            Request::Neighbours if follows => ask_frr("show mpls ldp neighbor"),
+            Request::Bindings if follows => ask_frr("show l2vpn atom binding"),
+            Request::Clear(peer) if follows => ask_frr(&format!("clear mpls ldp neighbor {peer}")),
+            Request::Neighbours => Answer::Neighbours(router.neighbours(now)),
+            Request::Bindings => Answer::Bindings(router.bindings()),
+            Request::Clear(peer) => {
+                (router.clear(peer, now)).map_or_else(Answer::Refused, |()| Answer::Cleared)
+            }
+        };
+        // The client may have gone.
+        client.send(answer).ok();
+    }
+}
 
 /// Holding the name also keeps a second daemon out of the namespace.
 pub(super) fn listen(events: mpsc::Sender<Event>) -> anyhow::Result<()> {
@@ -27,7 +60,7 @@ pub(super) fn listen(events: mpsc::Sender<Event>) -> anyhow::Result<()> {
                 bail!("another pseudowired runs in this network namespace");
             }
             // Any user can take an abstract name, and must not be able to stop signalling so.
-            warn!("another user holds the socket @pseudowired, so pwctl ping will not work");
+            warn!("another user holds the socket @pseudowired, so pwctl cannot reach us");
             return Ok(());
         }
         listener => listener.context("cannot open the control socket")?,
@@ -72,8 +105,7 @@ async fn serve(listener: UnixListener, own_uid: u32, events: mpsc::Sender<Event>
             } else {
                 Answer::Refused("only root may do that".into())
             };
-            let line = serde_json::to_string(&answer).unwrap_or_default() + "\n";
-            if let Err(error) = stream.write_all(line.as_bytes()).await {
+            if let Err(error) = reply(&mut stream, answer).await {
                 debug!("cannot answer a client: {error}");
             }
             drop(place);
@@ -85,7 +117,7 @@ async fn ask(stream: &mut UnixStream, events: mpsc::Sender<Event>) -> anyhow::Re
     let mut line = String::new();
     timeout(
         REQUEST_TIME,
-        BufReader::new(stream.take(MAX_LINE)).read_line(&mut line),
+        BufReader::new(stream.take(MAX_REQUEST)).read_line(&mut line),
     )
     .await??;
     let (sender, answer) = oneshot::channel();
@@ -93,4 +125,15 @@ async fn ask(stream: &mut UnixStream, events: mpsc::Sender<Event>) -> anyhow::Re
         .send(Event::Request(serde_json::from_str(&line)?, sender))
         .await?;
     Ok(answer.await?)
+}
+
+async fn reply(stream: &mut UnixStream, answer: Answer) -> anyhow::Result<()> {
+    let mut line = serde_json::to_vec(&answer)?;
+    drop(answer);
+    if line.len() as u64 >= MAX_ANSWER {
+        let cause = format!("the answer is over {} MiB", MAX_ANSWER >> 20);
+        line = serde_json::to_vec(&Answer::Refused(cause))?;
+    }
+    line.push(b'\n');
+    Ok(timeout(ANSWER_TIME, stream.write_all(&line)).await??)
 }

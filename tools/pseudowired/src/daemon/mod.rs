@@ -146,19 +146,7 @@ impl Daemon {
                     transport.handle(event, &mut self.router);
                 }
             }
-            Event::Request(
-                Request::Ping {
-                    interface,
-                    sequence,
-                    timeout,
-                },
-                client,
-            ) => {
-                let handle = self
-                    .router
-                    .ping(&interface, sequence, timeout, Instant::now());
-                self.pings.insert(handle, client);
-            }
+            Event::Request(request, client) => self.answer(request, client),
             Event::Addresses(own) => self.router.addresses_listed(own, Instant::now()),
             Event::Frr(state) => self.router.frr_changed(state),
         }

@@ -6,6 +6,7 @@ mod discovery;
 mod neighbours;
 pub mod session;
 pub mod signalling;
+mod tally;
 pub mod wire;
 
 pub use neighbours::Neighbours;

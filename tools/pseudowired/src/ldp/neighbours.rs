@@ -51,6 +51,10 @@ impl Neighbours {
         }
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &Neighbour> {
+        self.all.values()
+    }
+
     pub fn get_mut(&mut self, address: IpAddr) -> Option<&mut Neighbour> {
         self.all.get_mut(&address)
     }

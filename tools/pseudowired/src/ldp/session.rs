@@ -3,6 +3,7 @@
 //! The session with one peer (RFC 5036 section 2.5).
 
 use super::discovery::{Adjacency, Discovery};
+use super::tally::Tally;
 use super::wire::message::{Kind, Message, Proposal, Tlvs};
 use super::wire::pdu::{self, LdpId, Pdu};
 use super::wire::status::{Code, Status};
@@ -74,6 +75,7 @@ pub struct Session {
     backoff: Duration,
     last_id: u32,
     last_failure: Option<String>,
+    tally: Tally,
     actions: Vec<Action>,
     events: Vec<Event>,
 }
@@ -96,6 +98,7 @@ impl Session {
             backoff: FIRST_BACKOFF,
             last_id: 0,
             last_failure: None,
+            tally: Tally::new(now),
             actions: Vec::new(),
             events: Vec::new(),
         };
@@ -142,14 +145,22 @@ impl Session {
         self.state() == Some(State::Operational)
     }
 
+    pub fn tally(&self) -> Tally {
+        self.tally
+    }
+
     /// Why it is not operational.
-    pub fn trouble(&self) -> String {
-        let cause = match (self.adjacency(), &self.last_failure) {
+    pub fn obstacle(&self) -> &str {
+        match (self.adjacency(), &self.last_failure) {
             (None, _) => "no hello has come from it",
             (_, Some(failure)) => failure,
             _ => "hellos arrive, but no connection yet (do the passwords agree?)",
-        };
-        format!("no LDP session with {}: {cause}", self.address)
+        }
+    }
+
+    /// The same, as a pseudowire's detail.
+    pub fn trouble(&self) -> String {
+        format!("no LDP session with {}: {}", self.address, self.obstacle())
     }
 
     /// Takes new timers. The keepalive time holds from the next session on.
@@ -215,6 +226,7 @@ impl Session {
         match state {
             State::Operational => {
                 info!("LDP session with {} is down: {cause}", self.address);
+                self.tally.changed = now;
                 // A peer that has restarted takes no connection, and opens none, before a hello.
                 self.discovery.hasten(now);
             }
@@ -275,6 +287,7 @@ impl Session {
                 debug!("to {}: {message:?}", self.address);
             }
             connection.outbox.push(message);
+            self.tally.sent += 1;
         }
         self.last_id
     }
@@ -287,6 +300,12 @@ impl Session {
                 ..Tlvs::default()
             },
         );
+    }
+
+    /// Ends the session, and any back-off before the next.
+    pub fn clear(&mut self, now: Instant) {
+        self.fail(Code::SHUTDOWN.into(), now);
+        (self.next_attempt, self.backoff) = (now + PACE, FIRST_BACKOFF);
     }
 
     /// Ends the session for good.
@@ -459,6 +478,7 @@ impl Session {
 
     fn process(&mut self, pdu: Pdu<'_>, now: Instant) {
         for item in pdu {
+            self.tally.received += 1;
             match item.and_then(|message| self.handle(message, now)) {
                 Err(status) if status.fatal => self.fail(status, now),
                 Err(status) => self.notify(status),
@@ -491,6 +511,7 @@ impl Session {
             (State::OpenReceived, Kind::KeepAlive, _) => {
                 connection.state = State::Operational;
                 info!("LDP session with {} is up", self.address);
+                (self.tally.changed, self.tally.sessions) = (now, self.tally.sessions + 1);
                 (self.backoff, self.last_failure) = (FIRST_BACKOFF, None);
                 self.events.push(Event::Changed);
             }

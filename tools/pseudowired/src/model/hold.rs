@@ -13,6 +13,12 @@ pub const FAULTS: u32 = PW_STATUS_NOT_FORWARDING
     | PW_STATUS_PSN_RX_FAULT
     | PW_STATUS_PSN_TX_FAULT;
 
+/// The names of the bits that are set.
+pub fn status_names(status: u32) -> impl Iterator<Item = &'static str> {
+    let set = STATUS_BITS.iter().filter(move |bit| status & bit.1 != 0);
+    set.map(|bit| bit.0)
+}
+
 /// A reason to keep the carrier off.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hold {
@@ -43,11 +49,7 @@ impl Hold {
 
     /// What the peer's status bits call for.
     pub fn for_status(status: u32) -> Option<Self> {
-        let names: Vec<_> = STATUS_BITS
-            .iter()
-            .filter(|bit| status & bit.1 != 0)
-            .map(|bit| bit.0)
-            .collect();
+        let names: Vec<_> = status_names(status).collect();
         let reason = match status {
             _ if status & FAULTS != 0 => PW_DOWN_REMOTE_FAULT,
             _ if status & PW_STATUS_STANDBY != 0 => PW_DOWN_STANDBY,

@@ -9,6 +9,7 @@ mod follow;
 mod interfaces;
 mod kernel;
 mod monitor;
+mod peers;
 mod pings;
 mod program;
 mod pseudowire;

@@ -45,7 +45,7 @@ pub(super) struct Advert {
 pub(super) struct Sent {
     pub advert: Advert,
     pub message_id: u32,
-    status: u32,
+    pub status: u32,
     /// Why the peer has released it, if it has.
     pub released: Option<Code>,
     /// Whether that Release may have been about an earlier message.
@@ -57,6 +57,8 @@ pub(super) struct Sent {
 #[derive(Default)]
 pub(super) struct Exchange {
     pub name: String,
+    /// The interface's at the last step.
+    pub pw_type: u16,
     pub sent: Option<Sent>,
     /// The ID of a Label Request to answer.
     pub request: Option<u32>,
@@ -113,9 +115,10 @@ impl Exchange {
         if let Some((_, release)) = self.late_release.take_if(|(due, _)| now >= *due) {
             session.send(Kind::Release, release);
         }
+        self.pw_type = local.interface.pw_type();
         let same_type = theirs
             .as_deref_mut()
-            .filter(|m| m.fec.pw_type == local.interface.pw_type());
+            .filter(|m| m.fec.pw_type == self.pw_type);
         let control_word = self.negotiate(local, same_type, session, now);
         let fec = offer::offer(identity, local.interface, local.settings, control_word);
         let verdict = theirs

@@ -2,6 +2,8 @@
 
 //! One LDP peer: its session, its mappings and the pseudowires that lead to it.
 
+mod report;
+
 use super::addresses::{Advertised, Learnt};
 use super::exchange::{is_plain, Exchange, Local};
 use super::mappings::{is_wildcard_for, Mapping, Mappings, State, MAX_UNCLAIMED};
