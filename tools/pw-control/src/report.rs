@@ -24,6 +24,8 @@ pub struct Neighbour {
     pub messages_received: u64,
     /// How many of its labels this session has given us, less those that we have refused.
     pub mappings: u64,
+    /// How many we keep from an earlier session, until it confirms them.
+    pub stale: u64,
 }
 
 /// The labels that we and one peer have given each other for one pseudowire.
@@ -59,4 +61,6 @@ pub enum LabelState {
     Held,
     /// Its receiver has refused it, or let go of it.
     Released,
+    /// It is from an earlier session, and waits to be confirmed.
+    Stale,
 }

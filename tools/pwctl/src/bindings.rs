@@ -56,6 +56,7 @@ fn describe(label: &Label) -> String {
     let state = match label.state {
         LabelState::Held => None,
         LabelState::Released => Some("released"),
+        LabelState::Stale => Some("stale"),
     };
     let status = label.status.iter().map(String::as_str);
     let remarks: Vec<_> = state.into_iter().chain(status).collect();

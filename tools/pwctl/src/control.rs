@@ -4,6 +4,7 @@
 
 use anyhow::{anyhow, ensure, Context};
 use pw_control::{peer_uid, Answer, Request, MAX_ANSWER};
+use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
@@ -32,6 +33,16 @@ pub fn ask(request: &Request) -> anyhow::Result<Answer> {
         .read_line(&mut line)
         .context("pseudowired does not answer")?;
     serde_json::from_str(&line).context("pseudowired has stopped, or is of another version")
+}
+
+/// Whether the daemon's socket exists. Connecting to find out would wait for a daemon that hangs.
+pub fn is_listening() -> bool {
+    let name = format!(" @{}", pw_control::NAME);
+    let has_name = |line: &[u8]| line.ends_with(name.as_bytes());
+    let sockets = fs::read("/proc/self/net/unix");
+    sockets.map_or(true, |table| {
+        table.split(|&octet| octet == b'\n').any(has_name)
+    })
 }
 
 /// The error for an answer that is not the one that was asked for.

@@ -49,6 +49,7 @@ fn to_json(neighbour: &Neighbour) -> Json {
         "messages_sent": neighbour.messages_sent,
         "messages_received": neighbour.messages_received,
         "mappings": neighbour.mappings,
+        "stale": neighbour.stale,
     })
 }
 
@@ -61,7 +62,10 @@ fn summary(neighbour: &Neighbour) -> [String; 6] {
         humantime::format_duration(since)
             .to_string()
             .replace(' ', ""),
-        neighbour.mappings.to_string(),
+        match neighbour.stale {
+            0 => neighbour.mappings.to_string(),
+            stale => format!("{} ({stale} stale)", neighbour.mappings + stale),
+        },
         neighbour.reason.clone().unwrap_or_default(),
     ]
 }

@@ -16,6 +16,7 @@ use toml::Spanned;
 
 /// Far above the labels that FRR hands out, which start at 16.
 const DEFAULT_LABELS: RangeInclusive<u32> = 900_000..=999_999;
+const DEFAULT_RESTART_SECONDS: u16 = 120;
 
 type LabelNumber = Bounded<{ Label::FIRST_UNRESERVED }, { Label::MAX }>;
 
@@ -28,6 +29,7 @@ pub(super) struct File {
     label_range: Option<Spanned<Vec<LabelNumber>>>,
     hello_hold_seconds: Option<Bounded<3, 0xfffe>>,
     keepalive_seconds: Option<Bounded<3, 0xffff>>,
+    graceful_restart_seconds: Option<Bounded<0, 0xffff>>,
     #[serde(default)]
     peer: Vec<PeerTable>,
     #[serde(default)]
@@ -52,12 +54,14 @@ impl File {
         if let (None, Some(span)) = (&self.lsr_id, span(&self.transport_address)) {
             return refuse(span, "transport-address needs lsr-id");
         }
+        let declares_any = self.declares_any();
         let mut config = Config {
             speaker: self.lsr_id.map(|Unicast(lsr_id)| Speaker {
                 lsr_id,
                 transport_address: inner(self.transport_address).map_or(lsr_id.into(), |own| own.0),
                 hello_hold_seconds: self.hello_hold_seconds.map_or(45, Bounded::short),
                 keepalive_seconds: self.keepalive_seconds.map_or(180, Bounded::short),
+                restart_seconds: 0,
             }),
             follow_frr: self.follow.is_some(),
             labels: self.label_range.map_or(Ok(DEFAULT_LABELS), label_range)?,
@@ -100,7 +104,24 @@ impl File {
                 );
             }
         }
+        // A file that the first release would take must still mean that a stop is a stop.
+        let mut entries = config.pseudowires.values();
+        let default = if entries.any(|entry| entry.identity.is_some()) && !declares_any {
+            0
+        } else {
+            DEFAULT_RESTART_SECONDS
+        };
+        if let Some(speaker) = &mut config.speaker {
+            speaker.restart_seconds = self
+                .graceful_restart_seconds
+                .map_or(default, Bounded::short);
+        }
         Ok(config)
+    }
+
+    /// Whether the daemon is to make any interface itself.
+    fn declares_any(&self) -> bool {
+        false
     }
 }
 

@@ -58,11 +58,12 @@ pub async fn run(path: PathBuf) -> anyhow::Result<()> {
     let mut hangup = signal(SignalKind::hangup())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut quit = signal(SignalKind::quit())?;
     let (sender, mut events) = mpsc::channel(QUEUE);
     let mut daemon = Daemon::start(file::load(&path)?, sender)?;
     notify(&[NotifyState::Ready]);
     info!("running with {}", path.display());
-    loop {
+    let stop: fn(&mut Router, Instant) -> Vec<Output> = loop {
         let deadline = daemon.turn()?;
         tokio::select! {
             Some(event) = events.recv() => daemon.handle(event),
@@ -70,12 +71,13 @@ pub async fn run(path: PathBuf) -> anyhow::Result<()> {
             ready = daemon.channel.readable() => ready?,
             () = sleep_until(deadline) => {}
             _ = hangup.recv() => daemon.reload(&path),
-            _ = terminate.recv() => break,
-            _ = interrupt.recv() => break,
+            _ = terminate.recv() => break Router::stop,
+            _ = interrupt.recv() => break Router::stop,
+            _ = quit.recv() => break Router::shut_down,
         }
-    }
+    };
     notify(&[NotifyState::Stopping]);
-    let outputs = daemon.router.stop(Instant::now());
+    let outputs = stop(&mut daemon.router, Instant::now());
     daemon.execute(outputs);
     if let Some(transport) = daemon.transport {
         transport.finish().await;

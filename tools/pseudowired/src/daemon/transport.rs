@@ -17,7 +17,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
 use tokio::sync::{mpsc, oneshot, OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinSet;
@@ -34,6 +34,8 @@ const LINGER: Duration = Duration::from_secs(1);
 /// be long in coming. TCP would then give up sooner too, which is for LDP's timers to decide.
 const MAX_RETRANSMISSION_TIMEOUT: Duration = Duration::from_secs(3);
 const TCP_PATIENCE: Duration = Duration::from_secs(15 * 60);
+/// How long a peer's host may take to refuse a knock.
+const KNOCK_TIME: Duration = Duration::from_secs(2);
 /// DSCP CS6, network control.
 const TRAFFIC_CLASS: u32 = 0xc0;
 
@@ -42,6 +44,8 @@ type Write = (Vec<u8>, OwnedSemaphorePermit);
 
 pub enum Event {
     Hello(IpAddr, Vec<u8>),
+    /// This peer's host has refused a knock.
+    Refused(IpAddr),
     Accepted(IpAddr, TcpStream),
     /// From the connection to this peer that has this serial number.
     Connection(IpAddr, u64, Progress),
@@ -136,6 +140,16 @@ impl Transport {
                 }
                 Err(_) => {}
             },
+            Action::Knock(datagram) => {
+                let (source, events) = (self.address, self.events.clone());
+                while self.listeners.try_join_next().is_some() {}
+                self.listeners.spawn(async move {
+                    if let Ok(Ok(true)) = timeout(KNOCK_TIME, knock(source, peer, &datagram)).await
+                    {
+                        post(&events, Event::Refused(peer)).await;
+                    }
+                });
+            }
             Action::Expect(source, password) => {
                 let key = password.as_ref().map_or(&[][..], Password::as_bytes);
                 if let Err(error) = set_md5_key(&self.listener, source, key) {
@@ -167,6 +181,9 @@ impl Transport {
         match event {
             Event::Hello(source, datagram) => {
                 router.with_session(source, now, |session| session.hello(&datagram, now));
+            }
+            Event::Refused(peer) => {
+                router.with_session(peer, now, |session| session.host_answered(now));
             }
             Event::Accepted(source, stream) => {
                 // The key is set again, in case this connection got in before the listener had it.
@@ -274,7 +291,7 @@ async fn post(events: &Events, event: Event) {
 /// Ends without an error when the main loop has no more to send.
 async fn converse(
     mut stream: TcpStream,
-    mut queue: mpsc::UnboundedReceiver<Write>,
+    queue: mpsc::UnboundedReceiver<Write>,
     reporter: &Reporter,
 ) -> io::Result<()> {
     stream.set_nodelay(true)?;
@@ -282,6 +299,20 @@ async fn converse(
     if limit_retransmission_timeout(&stream, MAX_RETRANSMISSION_TIMEOUT).is_ok() {
         SockRef::from(&stream).set_tcp_user_timeout(Some(TCP_PATIENCE))?;
     }
+    exchange(&mut stream, queue, reporter).await?;
+    // Closing with octets unread is a reset, which could overtake our last words. Whether they
+    // include a Shutdown decides what the peer does with our labels.
+    tokio::io::copy(&mut stream, &mut tokio::io::sink())
+        .await
+        .ok();
+    Ok(())
+}
+
+async fn exchange(
+    stream: &mut TcpStream,
+    mut queue: mpsc::UnboundedReceiver<Write>,
+    reporter: &Reporter,
+) -> io::Result<()> {
     let (mut reader, mut writer) = stream.split();
     let reading = async {
         reporter.report(Progress::Connected).await;
@@ -301,7 +332,8 @@ async fn converse(
     };
     tokio::select! {
         biased;
-        result = writing => result,
+        // After a failed write, the peer's own last words may still wait to be read.
+        Ok(()) = writing => Ok(()),
         result = reading => result,
     }
 }
@@ -318,6 +350,16 @@ async fn connect(
     TcpSocket::from_std_stream(socket.into())
         .connect((target, PORT).into())
         .await
+}
+
+/// Returns whether the host says that nothing listens. Only a connected socket is told so.
+async fn knock(source: IpAddr, target: IpAddr, datagram: &[u8]) -> io::Result<bool> {
+    let socket = UdpSocket::from_std(socket(source, 0, Type::DGRAM)?.into())?;
+    socket.connect((target, PORT)).await?;
+    socket.send(datagram).await?;
+    socket.ready(Interest::ERROR).await?;
+    let error = socket.take_error()?;
+    Ok(error.is_some_and(|error| error.kind() == ErrorKind::ConnectionRefused))
 }
 
 async fn accept(listener: TcpListener, events: Events) {

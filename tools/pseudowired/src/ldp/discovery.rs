@@ -21,6 +21,8 @@ pub(super) struct Adjacency {
     pub transport_address: IpAddr,
     /// Its Configuration Sequence Number.
     pub configuration: Option<u32>,
+    /// Whether all this is a guess, for want of a hello.
+    pub is_presumed: bool,
     hold: Duration,
     heard: Instant,
 }
@@ -59,7 +61,23 @@ impl Adjacency {
             id: pdu.sender,
             transport_address: transport_address.unwrap_or(source),
             configuration: tlvs.configuration,
+            is_presumed: false,
             hold: Duration::from_secs(proposed.min(speaker.hello_hold_seconds).into()),
+            heard: now,
+        })
+    }
+
+    /// That of a peer whose LSR ID and transport address are `address`, as most are.
+    pub fn presumed(address: IpAddr, speaker: &Speaker, now: Instant) -> Option<Self> {
+        let IpAddr::V4(lsr_id) = address else {
+            return None;
+        };
+        Some(Self {
+            id: LdpId::new(lsr_id),
+            transport_address: address,
+            configuration: None,
+            is_presumed: true,
+            hold: Duration::from_secs(speaker.hello_hold_seconds.into()),
             heard: now,
         })
     }
@@ -105,19 +123,22 @@ impl Discovery {
         self.next_hello = self.next_hello.min(latest);
     }
 
-    /// The TLVs of a hello that is to be sent now.
-    pub fn hello(&mut self, speaker: &Speaker, now: Instant) -> Tlvs {
-        let hold_seconds = speaker.hello_hold_seconds;
-        let proposed = Duration::from_secs(hold_seconds.into());
+    /// A hello is being sent now.
+    pub fn reschedule(&mut self, speaker: &Speaker, now: Instant) {
+        let proposed = Duration::from_secs(speaker.hello_hold_seconds.into());
         let hold = self.adjacency.as_ref().map_or(proposed, |held| held.hold);
         self.next_hello = now + HELLO_INTERVAL.min(hold / 3);
+    }
+
+    /// The TLVs of a hello.
+    pub fn hello(&self, speaker: &Speaker) -> Tlvs {
         let (ipv4_transport, ipv6_transport) = match speaker.transport_address {
             IpAddr::V4(address) => (Some(address), None),
             IpAddr::V6(address) => (None, Some(address)),
         };
         Tlvs {
             hello: Some(Hello {
-                hold_seconds,
+                hold_seconds: speaker.hello_hold_seconds,
                 targeted: true,
             }),
             ipv4_transport,

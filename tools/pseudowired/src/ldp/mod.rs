@@ -4,6 +4,7 @@
 
 mod discovery;
 mod neighbours;
+mod restart;
 pub mod session;
 pub mod signalling;
 mod tally;

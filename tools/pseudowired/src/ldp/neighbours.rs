@@ -55,6 +55,10 @@ impl Neighbours {
         self.all.values()
     }
 
+    pub fn get(&self, address: IpAddr) -> Option<&Neighbour> {
+        self.all.get(&address)
+    }
+
     pub fn get_mut(&mut self, address: IpAddr) -> Option<&mut Neighbour> {
         self.all.get_mut(&address)
     }
@@ -127,6 +131,11 @@ impl Neighbours {
         self.all.values_mut().flat_map(Neighbour::mention_unclaimed)
     }
 
+    /// See [`Neighbour::end_purge`].
+    pub fn end_purges(&mut self) -> impl Iterator<Item = String> + '_ {
+        self.all.values_mut().flat_map(Neighbour::end_purge)
+    }
+
     /// Ends the sessions that neither a pseudowire nor the file calls for.
     pub fn dismiss_unused(&mut self, now: Instant) {
         self.dismiss(now, |neighbour, listed| neighbour.is_unused() && !listed);
@@ -134,6 +143,14 @@ impl Neighbours {
 
     pub fn dismiss_all(&mut self, now: Instant) {
         self.dismiss(now, |_, _| true);
+    }
+
+    /// Ends every session, but so that labels outlast it where they can.
+    pub fn leave_all(&mut self, now: Instant) {
+        for mut neighbour in mem::take(&mut self.all).into_values() {
+            neighbour.session.leave(now);
+            self.farewells.extend(actions_of(&mut neighbour));
+        }
     }
 
     /// What the sessions that have ended need done, which belongs on the sockets that they had.

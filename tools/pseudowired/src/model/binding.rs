@@ -14,6 +14,9 @@ use pw_core::uapi::*;
 use std::net::IpAddr;
 use std::time::Instant;
 
+/// How the note on labels that the peer has yet to confirm begins.
+pub const STALE: &str = "stale labels";
+
 /// The default is that of a signalled pseudowire of which nothing is known.
 #[derive(Debug, Default)]
 pub struct Binding {
@@ -22,6 +25,8 @@ pub struct Binding {
     /// The peer and the name by which the two know the pseudowire, for pings to quote.
     pub signalled: Option<(IpAddr, Identity)>,
     pub local_label: Option<u32>,
+    /// See [`Identity::fingerprint`].
+    pub fingerprint: Option<u32>,
     /// The peer's label and the terms, once both ends agree.
     pub agreed: Option<(u32, Agreement)>,
     /// See [`super::next_hops::learnt_addresses`].
@@ -32,8 +37,20 @@ pub struct Binding {
     pub remote_status: u32,
     /// Whether the exchange is new, so that sequence numbers start again (RFC 4385 section 4).
     pub restart: bool,
+    pub presence: Presence,
     /// When to ask again.
     pub wake: Option<Instant>,
+}
+
+/// What is known of the peer's control plane, with which its BFD stops and starts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Presence {
+    #[default]
+    Present,
+    /// The labels are stale, and nothing suggests that the peer has stopped forwarding.
+    Restarting,
+    /// The labels are stale, and its host or the path may be dead.
+    Doubtful,
 }
 
 /// What the two ends have settled.

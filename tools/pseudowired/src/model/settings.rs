@@ -18,6 +18,8 @@ pub struct Speaker {
     pub transport_address: IpAddr,
     pub hello_hold_seconds: u16,
     pub keepalive_seconds: u16,
+    /// 0 for no graceful restart.
+    pub restart_seconds: u16,
 }
 
 /// One `[[pseudowire]]`.
@@ -46,6 +48,11 @@ pub struct Bfd {
 }
 
 impl Speaker {
+    /// How long a peer is to keep our labels while we are away, and the most that we keep its.
+    pub fn restart_time(&self) -> Duration {
+        Duration::from_secs(self.restart_seconds.into())
+    }
+
     /// Whether a session with `peer` is possible.
     pub fn check_peer(&self, peer: IpAddr) -> Result<(), String> {
         let own = self.transport_address;

@@ -2,8 +2,10 @@
 
 //! BFD in asynchronous mode (RFC 5880), as RFC 5885 runs it over a pseudowire.
 
+use crate::model::binding::Presence;
 use crate::model::settings;
 use bytes::{Buf, BufMut};
+use std::mem;
 use std::time::{Duration, Instant};
 
 pub const PORT: u16 = 3784;
@@ -17,6 +19,8 @@ const DEMAND: u8 = 0x02;
 const MULTIPOINT: u8 = 0x01;
 /// Section 6.8.3: the shortest interval while the session is not up.
 const SLOW: Duration = Duration::from_secs(1);
+/// The fewest slow intervals that a new session is given to come up in.
+const HANDSHAKE: u8 = 3;
 
 const TIME_EXPIRED: u8 = 1;
 const NEIGHBOUR_DOWN: u8 = 3;
@@ -98,6 +102,10 @@ pub struct Session {
     remote: Option<Packet>,
     /// Whether the peer turned BFD off, which is no fault of the path (RFC 5882 section 3.2).
     excused: bool,
+    /// Whether its control plane is restarting, which is none either (RFC 5882 section 4.3.2).
+    awaited: bool,
+    /// Until when a path that was sound counts as such, while one end starts its session anew.
+    grace: Option<Instant>,
     /// While a poll sequence runs: the interval from before it (section 6.8.3).
     previous: Option<Duration>,
     next_send: Instant,
@@ -115,6 +123,8 @@ impl Session {
             discriminator: jitter.u32(1..),
             remote: None,
             excused: false,
+            awaited: false,
+            grace: None,
             previous: None,
             next_send: now,
             expiry: None,
@@ -124,7 +134,8 @@ impl Session {
 
     /// Why the path cannot be trusted, if so.
     pub fn fault(&self) -> Option<&'static str> {
-        (self.state != State::Up && !self.excused).then_some(match self.diagnostic {
+        let explained = self.excused || self.awaited || self.grace.is_some();
+        (self.state != State::Up && !explained).then_some(match self.diagnostic {
             TIME_EXPIRED => "BFD packets have stopped coming from the peer",
             NEIGHBOUR_DOWN => "the peer has taken BFD down: ours may not be reaching it",
             _ => "BFD has not come up yet",
@@ -143,10 +154,42 @@ impl Session {
         self.settings = settings;
     }
 
+    /// Finds no fault for as long as the session may take to come up.
+    pub fn allow_handshake(&mut self, now: Instant) {
+        let settings::Bfd {
+            interval,
+            multiplier,
+            ..
+        } = self.settings;
+        self.grace = Some(now + interval.max(SLOW) * multiplier.max(HANDSHAKE).into());
+    }
+
+    /// Takes what signalling knows of the peer. While labels are stale, that alone excuses it.
+    pub fn expect(&mut self, presence: Presence, now: Instant) {
+        let was_awaited = mem::replace(&mut self.awaited, presence == Presence::Restarting);
+        self.excused &= presence == Presence::Present && !was_awaited;
+        match presence {
+            Presence::Present if was_awaited => self.allow_handshake(now),
+            Presence::Doubtful if self.state != State::Up => {
+                self.grace = None;
+                if was_awaited {
+                    self.diagnostic = TIME_EXPIRED;
+                }
+            }
+            _ => {}
+        }
+    }
+
     /// Section 6.8.6. Returns the answer to a poll.
     pub fn receive(&mut self, packet: Packet, now: Instant) -> Option<Packet> {
         if packet.yours != 0 && packet.yours != self.discriminator {
             return None;
+        }
+        // A peer that has lost our packets keeps its discriminator, and one that has restarted
+        // does not.
+        let renamed = self.remote.is_some_and(|old| old.mine != packet.mine);
+        if self.excused || self.state == State::Up && renamed {
+            self.allow_handshake(now);
         }
         self.remote = Some(packet);
         self.excused = packet.state == State::AdminDown;
@@ -163,6 +206,7 @@ impl Session {
             }
             _ => {}
         }
+        self.grace.take_if(|_| self.state == State::Up);
         let required_rx = self
             .settings
             .interval
@@ -178,6 +222,7 @@ impl Session {
 
     /// Sections 6.8.4 and 6.8.7. Returns the packet that is due.
     pub fn poll(&mut self, now: Instant) -> Option<Packet> {
+        self.grace.take_if(|end| now >= *end);
         if self.expiry.take_if(|expiry| now >= *expiry).is_some() {
             self.remote = None;
             if self.state != State::Down {
@@ -201,8 +246,7 @@ impl Session {
     }
 
     pub fn deadline(&self) -> Instant {
-        self.expiry
-            .map_or(self.next_send, |expiry| expiry.min(self.next_send))
+        (self.expiry.into_iter().chain(self.grace)).fold(self.next_send, Instant::min)
     }
 
     /// The last packet, which tells the peer that the silence to come is no fault.

@@ -7,6 +7,8 @@ pub mod channel;
 pub mod ping;
 pub mod status;
 
+use crate::model::binding::Presence;
+use crate::model::interface::Interface;
 use crate::model::settings;
 use crate::model::vccv::{Vccv, BARE_BFD, BFD_IN_UDP, LSP_PING};
 use channel::{Content, Datagram};
@@ -30,6 +32,7 @@ pub struct Path {
     /// What both ends take.
     pub vccv: Vccv,
     pub bfd: Option<settings::Bfd>,
+    pub presence: Presence,
     /// Our status and its refresh period in seconds, if they are to go over the channel.
     pub status: Option<(u32, u16)>,
 }
@@ -49,12 +52,20 @@ pub struct Findings {
     pub remote_status: u32,
 }
 
+/// What an earlier daemon had found out, as the interface shows it.
+#[derive(Clone, Copy)]
+struct Legacy {
+    is_sound: bool,
+    remote_status: u32,
+}
+
 /// The OAM of one pseudowire.
 #[derive(Default)]
 pub struct Oam {
     path: Option<Path>,
     bfd: Option<Box<bfd::Session>>,
     status: Option<status::Exchange>,
+    legacy: Option<Legacy>,
     /// Packets to send.
     pub outbox: Vec<Packet>,
 }
@@ -131,6 +142,14 @@ impl Path {
 }
 
 impl Oam {
+    /// Has the protocols start from the state in which we found `interface`.
+    pub fn inherit(&mut self, interface: &Interface) {
+        self.legacy = Some(Legacy {
+            is_sound: interface.get(IFLA_PW_HOLD) != Some(PW_DOWN_BFD),
+            remote_status: interface.number(IFLA_PW_REMOTE_STATUS),
+        });
+    }
+
     /// Starts, changes or stops each protocol.
     pub fn configure(&mut self, path: Option<Path>, seed: u64, now: Instant) {
         match (
@@ -157,7 +176,26 @@ impl Oam {
                     wanted.map(|(local, refresh)| status::Exchange::new(local, refresh, now))
             }
         }
+        let presence = path
+            .as_ref()
+            .map_or(Presence::Doubtful, |path| path.presence);
+        if let Some(session) = &mut self.bfd {
+            session.expect(presence, now);
+        }
+        let legacy = self.legacy.take_if(|_| presence != Presence::Restarting);
+        if let Some(legacy) = legacy.filter(|_| presence == Presence::Present) {
+            self.resume(legacy, now);
+        }
         self.path = path;
+    }
+
+    fn resume(&mut self, legacy: Legacy, now: Instant) {
+        if let Some(session) = self.bfd.as_mut().filter(|_| legacy.is_sound) {
+            session.allow_handshake(now);
+        }
+        if let Some(exchange) = &mut self.status {
+            exchange.remember(legacy.remote_status, now);
+        }
     }
 
     pub fn findings(&self) -> Findings {

@@ -74,6 +74,11 @@ impl Exchange {
         }
     }
 
+    /// Takes what the peer had told an earlier daemon. It says so again once it hears from us.
+    pub fn remember(&mut self, remote: u32, now: Instant) {
+        (self.remote, self.lapse) = (remote, Some(now + COPY_INTERVAL * COPIES.into()));
+    }
+
     pub fn configure(&mut self, local: u32, refresh_seconds: u16, now: Instant) {
         if (local, refresh_seconds) != (self.local, self.configured_refresh) {
             *self = Self {

@@ -2,6 +2,7 @@
 
 //! The pseudowire interfaces of the namespace, and the labels that they leave free.
 
+use super::labels::{Labels, Tenancy};
 use crate::model::interface::{Interface, Master};
 use pw_core::uapi::*;
 use std::collections::BTreeMap;
@@ -13,7 +14,7 @@ pub(super) struct Interfaces {
     by_name: BTreeMap<String, Interface>,
     by_index: BTreeMap<u32, String>,
     by_label: BTreeMap<u32, u32>,
-    last_label: Option<u32>,
+    pub labels: Labels,
 }
 
 impl Interfaces {
@@ -33,11 +34,17 @@ impl Interfaces {
         self.by_index.keys().copied()
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &Interface> {
+        self.by_name.values()
+    }
+
     pub fn insert(&mut self, interface: Interface) {
-        self.remove(interface.index);
+        let old = self.unlist(interface.index);
         if let Some(namesake) = self.named(&interface.name) {
             self.remove(namesake.index);
         }
+        self.labels
+            .moved(old.as_ref().and_then(tenancy), tenancy(&interface));
         if let Some(label) = interface.get(IFLA_PW_LOCAL_LABEL) {
             self.by_label.insert(label, interface.index);
         }
@@ -47,6 +54,12 @@ impl Interfaces {
     }
 
     pub fn remove(&mut self, index: u32) -> Option<Interface> {
+        let interface = self.unlist(index)?;
+        self.labels.moved(tenancy(&interface), None);
+        Some(interface)
+    }
+
+    fn unlist(&mut self, index: u32) -> Option<Interface> {
         let interface = self.by_name.remove(&self.by_index.remove(&index)?)?;
         let label = interface.number(IFLA_PW_LOCAL_LABEL);
         if self.by_label.get(&label) == Some(&index) {
@@ -55,16 +68,14 @@ impl Interfaces {
         Some(interface)
     }
 
-    /// Goes round the range, so that a freed label rests as long as it can (RFC 8077 section 7.4.1).
-    pub fn allocate_label(&mut self, range: &RangeInclusive<u32>, lsr_id: Ipv4Addr) -> Option<u32> {
-        let (&first, &last) = (range.start(), range.end());
-        let previous = self.last_label.filter(|label| range.contains(label));
-        let next = previous.map_or_else(|| starting_label(range, lsr_id), |label| label + 1);
-        let label = (next..=last)
-            .chain(first..next)
-            .find(|label| !self.by_label.contains_key(label))?;
-        self.last_label = Some(label);
-        Some(label)
+    /// A label for the pseudowire with this fingerprint, which is kept for it until the next reload.
+    pub fn allocate_label(
+        &mut self,
+        range: &RangeInclusive<u32>,
+        lsr_id: Ipv4Addr,
+        fingerprint: u32,
+    ) -> Option<u32> {
+        self.labels.allocate(range, lsr_id, fingerprint)
     }
 
     /// The pseudowires in the same bond as `interface`, each with whether the bond has it active.
@@ -93,11 +104,9 @@ impl Interfaces {
     }
 }
 
-/// Each PE starts at its own place, so that a stray packet is unlikely to match a label. Steps of
-/// the golden ratio keep neighbouring LSR IDs the furthest apart.
-fn starting_label(range: &RangeInclusive<u32>, lsr_id: Ipv4Addr) -> u32 {
-    const GOLDEN_RATIO: u32 = 0x9e37_79b9;
-    let fraction = u64::from(lsr_id.to_bits().wrapping_mul(GOLDEN_RATIO));
-    let size = u64::from(range.end() - range.start() + 1);
-    range.start() + ((fraction * size) >> u32::BITS) as u32
+fn tenancy(interface: &Interface) -> Option<Tenancy> {
+    Some(Tenancy {
+        label: interface.get(IFLA_PW_LOCAL_LABEL)?,
+        owner: interface.get(IFLA_PW_FINGERPRINT),
+    })
 }

@@ -49,6 +49,7 @@ impl Router {
         for interface in interfaces {
             self.interface_changed(interface);
         }
+        self.inherit_once();
     }
 
     /// The configured interfaces that do not exist.

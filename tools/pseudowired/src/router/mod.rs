@@ -6,14 +6,19 @@
 //! each should be like, and asks for the difference.
 
 mod follow;
+mod inherit;
 mod interfaces;
 mod kernel;
+mod labels;
+mod local_label;
 mod monitor;
 mod peers;
 mod pings;
 mod program;
 mod pseudowire;
 mod reload;
+mod rivals;
+mod runs;
 mod signal;
 mod step;
 
@@ -61,6 +66,8 @@ pub struct Router {
     random: fastrand::Rng,
     interfaces: Interfaces,
     pseudowires: BTreeMap<String, Box<Pseudowire>>,
+    /// Nothing until the interfaces have first been listed.
+    rivals: Option<rivals::Rivals>,
     neighbours: Neighbours,
     /// What FRR last said, or why it says nothing.
     frr: Option<Result<frr::State, String>>,
@@ -78,7 +85,7 @@ impl Router {
     /// Runs the timers that are due and a batch of the work that waits.
     pub fn poll(&mut self, now: Instant) -> Vec<Output> {
         let news = self.neighbours.poll(now);
-        self.act_on(news);
+        self.act_on(news, now);
         let due = self.timers.iter().take_while(|timer| now >= timer.0);
         for name in due.map(|timer| timer.1.clone()).collect::<Vec<_>>() {
             let pseudowire = self.pseudowires.get_mut(&name);
@@ -91,6 +98,7 @@ impl Router {
             self.with_oam(&name, |oam| oam.poll(now));
         }
         self.expire_pings(now);
+        self.interfaces.labels.expire(self.restart_time(), now);
 
         let later = self
             .stale
@@ -106,6 +114,7 @@ impl Router {
         // Until every pseudowire has been attached, these would judge too soon.
         if self.stale.is_empty() {
             self.stale.extend(self.neighbours.mention_unclaimed());
+            self.stale.extend(self.neighbours.end_purges());
         }
         if self.stale.is_empty() {
             self.neighbours.dismiss_unused(now);

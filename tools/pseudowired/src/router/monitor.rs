@@ -53,6 +53,7 @@ impl Router {
             control_word: agreement.control_word,
             vccv: agreement.vccv,
             bfd: settings.bfd,
+            presence: binding.presence,
             status: (binding.is_static && settings.pw_status)
                 .then_some((status, settings.status_refresh_seconds)),
         })

@@ -4,7 +4,7 @@
 
 use super::step::RETRY;
 use super::{Output, Pseudowire, Router};
-use crate::model::binding::{Agreement, Binding};
+use crate::model::binding::{Agreement, Binding, Presence, STALE};
 use crate::model::hold::{Hold, FAULTS};
 use crate::model::interface::{word_for, Change, Interface};
 use crate::oam::Path;
@@ -22,6 +22,9 @@ const EXPLANATION_BURST: Duration = Duration::from_secs(1);
 /// The status bits that the module knows.
 const KNOWN_STATUS: u32 = FAULTS | PW_STATUS_STANDBY | PW_STATUS_SWITCHOVER;
 
+/// The detail of a signalled pseudowire that we have taken down as we left.
+pub(super) const STOPPED: &str = "pseudowired has stopped";
+
 /// Why the module did not make a change.
 #[derive(Clone, Debug)]
 pub struct Refusal {
@@ -38,9 +41,11 @@ impl Router {
         path: Option<Path>,
         now: Instant,
     ) {
-        if path
-            .as_ref()
-            .is_some_and(|path| path.bfd.is_some() && !path.allows_bfd())
+        let confirmed = binding.presence == Presence::Present;
+        if confirmed
+            && path
+                .as_ref()
+                .is_some_and(|path| path.bfd.is_some() && !path.allows_bfd())
         {
             binding.note = "BFD is not running: the peer does not advertise it".into();
         }
@@ -62,9 +67,11 @@ impl Router {
             return;
         }
         let Some(change) = desired(pseudowire, binding).missing_from(interface) else {
-            return;
+            return self.give_turn_back(pseudowire, now);
         };
-        if change.only_explains() {
+        // A detail that has become false does not wait. There are no more than have had a turn.
+        let retracts = confirmed && interface.detail.starts_with(STALE);
+        if change.only_explains() && !retracts {
             let turn = *pseudowire.explain_at.get_or_insert_with(|| {
                 self.last_explanation = now.max(self.last_explanation + EXPLANATION_GAP);
                 self.last_explanation
@@ -78,7 +85,14 @@ impl Router {
         self.outputs.push(Output::Program(interface.index, change));
     }
 
-    fn program(&mut self, interface: &Interface, change: Change) {
+    /// Or the turns that a restart has taken and not needed would delay details for minutes.
+    fn give_turn_back(&mut self, pseudowire: &mut Pseudowire, now: Instant) {
+        if pseudowire.explain_at.take().is_some_and(|turn| turn > now) {
+            self.last_explanation -= EXPLANATION_GAP;
+        }
+    }
+
+    pub(super) fn program(&mut self, interface: &Interface, change: Change) {
         let change = change.missing_from(interface);
         self.outputs
             .extend(change.map(|change| Output::Program(interface.index, change)));
@@ -180,7 +194,7 @@ impl Router {
         if pseudowire.attached.is_some() {
             change.set(IFLA_PW_REMOTE_LABEL, None);
             change.learnt_addresses = Some(Vec::new());
-            change.explain("pseudowired has stopped");
+            change.explain(STOPPED);
         } else if interface.get(IFLA_PW_HOLD) == Some(PW_DOWN_BFD)
             || !pseudowire.owns_labels && !pseudowire.settings.standby
         {
@@ -199,6 +213,7 @@ fn desired(pseudowire: &mut Pseudowire, binding: Binding) -> Change {
     let Binding {
         is_static,
         local_label,
+        fingerprint,
         agreed,
         hold,
         note,
@@ -215,6 +230,7 @@ fn desired(pseudowire: &mut Pseudowire, binding: Binding) -> Change {
     } = agreement.unwrap_or_default();
     if !is_static {
         change.set(IFLA_PW_LOCAL_LABEL, local_label);
+        change.set(IFLA_PW_FINGERPRINT, fingerprint);
         change.set(IFLA_PW_REMOTE_LABEL, remote_label);
         change.set_flags(IFLA_PW_DECLINED, declined);
         change.restart = restart;

@@ -9,9 +9,6 @@ use crate::model::settings;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant, SystemTime};
 
-/// How long the labels found at start stay in force while nothing is heard from the peer.
-const ADOPTION_TIME: Duration = Duration::from_secs(15);
-
 impl Router {
     /// `time` is what the wall clock says at `now`.
     pub fn new(config: Config, now: Instant, time: SystemTime, seed: u64) -> Self {
@@ -24,6 +21,7 @@ impl Router {
             random: fastrand::Rng::with_seed(seed),
             interfaces: Interfaces::default(),
             pseudowires: BTreeMap::new(),
+            rivals: None,
             neighbours: Neighbours::default(),
             frr: None,
             pings: BTreeMap::new(),
@@ -34,14 +32,16 @@ impl Router {
             outputs: Vec::new(),
         };
         router.reload(config, now);
-        for pseudowire in router.pseudowires.values_mut() {
-            pseudowire.adopted_until = Some(now + ADOPTION_TIME);
-        }
         router
     }
 
     pub fn config(&self) -> &Config {
         &self.config
+    }
+
+    /// Zero without graceful restart.
+    pub(super) fn restart_time(&self) -> Duration {
+        (self.config.speaker).map_or(Duration::ZERO, |speaker| speaker.restart_time())
     }
 
     /// Takes a new configuration. What it leaves the same sees no message and no change.
@@ -64,6 +64,7 @@ impl Router {
             self.forget(&name);
         }
         self.config = config;
+        self.interfaces.labels.call_in_loans();
         self.frr.take_if(|_| !self.config.follow_frr);
         let (speaker, time) = (self.config.ldp(), self.wall_clock(now));
         self.neighbours
@@ -86,8 +87,30 @@ impl Router {
         self.take_outputs(farewells)
     }
 
-    /// Tells the peers that we are leaving, and marks the pseudowires accordingly.
+    /// Leaves the pseudowires forwarding whose peers will wait for us, and takes the others down.
     pub fn stop(&mut self, now: Instant) -> Vec<Output> {
+        for name in self.pseudowires.keys().cloned().collect::<Vec<_>>() {
+            let pseudowire = &self.pseudowires[&name];
+            let stays = pseudowire
+                .attached
+                .as_ref()
+                .is_some_and(|(peer, identity)| {
+                    (self.neighbours.get(*peer)).is_some_and(|peer| peer.can_leave(identity))
+                });
+            if !stays {
+                self.abandon(&name, now);
+            } else if pseudowire.oam.findings().bfd_fault.is_none() {
+                // BFD's farewell would have the peer overlook a fault.
+                self.with_oam(&name, |oam| oam.configure(None, 0, now));
+            }
+        }
+        self.neighbours.leave_all(now);
+        let farewells = self.neighbours.take_farewells();
+        self.take_outputs(farewells)
+    }
+
+    /// Takes every signalled pseudowire down, and has the peers do so too.
+    pub fn shut_down(&mut self, now: Instant) -> Vec<Output> {
         for name in self.pseudowires.keys().cloned().collect::<Vec<_>>() {
             self.abandon(&name, now);
         }

@@ -2,6 +2,7 @@
 
 //! Bindings from LDP, and the inputs that its sessions take.
 
+use super::labels::DRAIN_TIME;
 use super::step::RETRY;
 use super::{Output, Pseudowire, Router};
 use crate::ldp::session::Session;
@@ -12,7 +13,6 @@ use crate::model::binding::Binding;
 use crate::model::hold::{Hold, FAULTS};
 use crate::model::identity::Identity;
 use crate::model::interface::{Interface, Master};
-use crate::model::settings::Speaker;
 use pw_core::uapi::*;
 use std::mem;
 use std::net::IpAddr;
@@ -22,7 +22,7 @@ impl Router {
     /// These are all our addresses.
     pub fn addresses_listed(&mut self, own: Own, now: Instant) {
         let news = self.neighbours.readdress(own, now);
-        self.act_on(news);
+        self.act_on(news, now);
     }
 
     /// The configured peer whose connections come from `source`.
@@ -40,14 +40,15 @@ impl Router {
         let neighbour = self.neighbours.get_mut(peer)?;
         let result = input(&mut neighbour.session);
         let news = neighbour.digest(now);
-        self.act_on(news);
+        self.act_on(news, now);
         Some(result)
     }
 
-    pub(super) fn act_on(&mut self, news: Vec<News>) {
+    pub(super) fn act_on(&mut self, news: Vec<News>, now: Instant) {
         for item in news {
             match item {
                 News::Changed(name) => _ = self.stale.insert(name),
+                News::Released(label) => self.interfaces.labels.released(label, now),
                 News::MacsWithdrawn(name, macs) => {
                     if let Some(&Interface {
                         index: port,
@@ -74,47 +75,40 @@ impl Router {
             Ok(peer) => peer,
             Err(problem) => return stalled(interface, problem, now),
         };
-        let labels = &self.config.labels;
-        let given = interface.get(IFLA_PW_LOCAL_LABEL);
-        let allocate = |speaker: Speaker| self.interfaces.allocate_label(labels, speaker.lsr_id);
-        let Some(local_label) = given.or_else(|| self.config.speaker.and_then(allocate)) else {
-            let note = format!(
-                "label-range {} to {} is used up",
-                labels.start(),
-                labels.end()
-            );
-            return stalled(interface, note, now);
+        let fingerprint = identity.fingerprint(peer);
+        let local_label = match self.local_label(interface, fingerprint, now) {
+            Ok(label) => label,
+            Err(binding) => return *binding,
         };
+        let contest = self.contest(interface, local_label, peer, now);
 
-        let partner = match &identity {
-            Identity::PwId(id) => self
-                .neighbours
-                .get_mut(peer)
-                .and_then(|neighbour| neighbour.member(&Identity::PwId(id ^ 1)))
-                .map(str::to_owned),
-            Identity::Generalized(_) => pseudowire.settings.pair.clone(),
-        };
-        let other = partner
-            .as_ref()
-            .and_then(|name| self.pseudowires.get(name)?.half.clone());
-        let mut half = Half::new(interface, peer, partner).map(Box::new);
+        let mut half = self.half(pseudowire, interface);
+        let partner = half.as_ref().and_then(|half| half.partner.as_ref());
+        let other = partner.and_then(|name| self.pseudowires.get(name)?.half.clone());
         let problem = half
             .as_ref()
             .and_then(|half| half.check(&identity, other.as_deref()).err());
         let other_mapped = half.is_none() || other.as_ref().is_some_and(|other| other.mapped);
         let torn_down = pseudowire.teardown.is_due(other_mapped, now);
 
-        let withheld = problem.is_some() || torn_down;
+        let withheld = problem.is_some() || torn_down || contest.is_some();
         let local = Local {
             interface,
             settings: &pseudowire.settings,
             status,
             withheld,
         };
-        let neighbour = self.neighbours.get_mut(peer);
-        let mut binding = neighbour
-            .map(|other| other.step(&identity, &local, now))
-            .unwrap_or_default();
+        let mut binding = Binding::default();
+        if let Some(neighbour) = self.neighbours.get_mut(peer) {
+            binding = neighbour.step(&identity, &local, now);
+            if neighbour.session.is_operational() {
+                self.interfaces.labels.expose(local_label);
+            }
+        }
+        if let Some(note) = contest {
+            (binding.agreed, binding.note) = (None, note);
+            binding.wake = binding.wake.into_iter().chain([now + DRAIN_TIME]).min();
+        }
 
         if let Some(half) = &mut half {
             half.mapped = binding.agreed.is_some();
@@ -136,9 +130,22 @@ impl Router {
         self.show_to_partner(pseudowire, half);
         Binding {
             local_label: Some(local_label),
+            fingerprint: Some(fingerprint),
             signalled: Some((peer, identity)),
             ..binding
         }
+    }
+
+    /// Nothing unless the pseudowire is attached, and is half of a pair.
+    pub(super) fn half(&self, pseudowire: &Pseudowire, interface: &Interface) -> Option<Box<Half>> {
+        let (peer, identity) = pseudowire.attached.as_ref()?;
+        let partner = match identity {
+            Identity::PwId(id) => (self.neighbours.get(*peer))
+                .and_then(|neighbour| neighbour.member(&Identity::PwId(id ^ 1)))
+                .map(str::to_owned),
+            Identity::Generalized(_) => pseudowire.settings.pair.clone(),
+        };
+        Half::new(interface, *peer, partner).map(Box::new)
     }
 
     fn show_to_partner(&mut self, pseudowire: &mut Pseudowire, half: Option<Box<Half>>) {
@@ -153,7 +160,7 @@ impl Router {
     }
 
     /// Makes the pseudowire known to its neighbour, whose address is returned.
-    fn attach(
+    pub(super) fn attach(
         &mut self,
         pseudowire: &mut Pseudowire,
         interface: &Interface,
@@ -196,9 +203,10 @@ impl Router {
 }
 
 /// That of a pseudowire that cannot be signalled yet, for this reason.
-fn stalled(interface: &Interface, note: String, now: Instant) -> Binding {
+pub(super) fn stalled(interface: &Interface, note: String, now: Instant) -> Binding {
     Binding {
         local_label: interface.get(IFLA_PW_LOCAL_LABEL),
+        fingerprint: interface.get(IFLA_PW_FINGERPRINT),
         note,
         wake: Some(now + RETRY),
         ..Binding::default()

@@ -160,6 +160,7 @@ fn the_first_format_is_read_whole() {
         transport_address: "192.0.2.11".parse().unwrap(),
         hello_hold_seconds: 30,
         keepalive_seconds: 90,
+        restart_seconds: 0,
     };
     assert_eq!(
         (config.speaker, config.labels),

@@ -72,6 +72,10 @@ pub struct Link {
     gateway: Option<(IpAddr, bool)>,
     pub restarts: usize,
     pub writes: usize,
+    /// How often the daemon has taken its carrier away.
+    pub flaps: usize,
+    /// The last sequence numbers sent and received.
+    pub numbers: (u32, u32),
 }
 
 impl Link {
@@ -117,6 +121,13 @@ impl Link {
             .filter_map(|a| Some((a.id, self.settings.get(a.id)?)))
             .collect();
         values.extend(self.interface.values.remove_entry(&IFLA_PW_LOCAL_STATUS));
+        let changed = |id| values.get(&id) != self.interface.values.get(&id);
+        if changed(IFLA_PW_REMOTE_LABEL) {
+            self.numbers.0 = 0;
+        }
+        if changed(IFLA_PW_LOCAL_LABEL) {
+            self.numbers.1 = 0;
+        }
         (self.interface.values, self.interface.peer) = (values, self.settings.peer());
         let list = |list: &[[u8; 16]]| {
             addresses(list.as_flattened())
@@ -155,8 +166,13 @@ impl Link {
             assert!(result.is_ok(), "{change:?}");
         }
         self.restarts += usize::from(change.restart);
+        if change.restart {
+            self.numbers = (0, 0);
+        }
         self.writes += 1;
+        let was_up = self.down_reason().is_none();
         self.validate();
+        self.flaps += usize::from(was_up && self.down_reason().is_some());
     }
 }
 
@@ -183,6 +199,8 @@ pub struct Lab {
     pub ends: [End; 2],
     pub now: Instant,
     last_index: u32,
+    /// Each daemon has a random seed of its own.
+    starts: u64,
 }
 
 fn config(end: usize, text: &str) -> Config {
@@ -195,6 +213,7 @@ impl Lab {
             ends: Default::default(),
             now: Instant::now(),
             last_index: 0,
+            starts: 0,
         }
     }
 
@@ -224,8 +243,9 @@ impl Lab {
             config(end, file),
             self.now,
             SystemTime::UNIX_EPOCH,
-            end as u64,
+            self.starts,
         );
+        self.starts += 1;
         let links = self.ends[end].links.values();
         router.interfaces_listed(links.map(|link| link.interface.clone()).collect());
         self.ends[end].router = Some(router);
@@ -243,7 +263,7 @@ impl Lab {
         self.ends[end].router = None;
         self.ends[1 - end].half_open = true;
         for name in self.ends[end].links.keys().cloned().collect::<Vec<_>>() {
-            self.ip(end, &name, "remote-label none");
+            self.ip(end, &name, "remote-label none fingerprint none");
         }
         self.start(end, file);
     }
@@ -251,6 +271,13 @@ impl Lab {
     pub fn stop(&mut self, end: usize) {
         let now = self.now;
         let outputs = self.router(end).stop(now);
+        self.execute(end, outputs);
+        self.crash(end);
+    }
+
+    pub fn shut_down(&mut self, end: usize) {
+        let now = self.now;
+        let outputs = self.router(end).shut_down(now);
         self.execute(end, outputs);
         self.crash(end);
     }
@@ -286,6 +313,8 @@ impl Lab {
                 gateway: None,
                 restarts: 0,
                 writes: 0,
+                flaps: 0,
+                numbers: (0, 0),
             }
         });
         let change = pw_link::Change::parse(arguments.split_whitespace())
@@ -334,7 +363,9 @@ impl Lab {
 
     pub fn delete(&mut self, end: usize, name: &str) {
         let index = self.ends[end].links.remove(name).unwrap().interface.index;
-        self.router(end).interface_gone(index);
+        if let Some(router) = &mut self.ends[end].router {
+            router.interface_gone(index);
+        }
         self.settle();
     }
 
@@ -566,6 +597,10 @@ impl Lab {
             Action::Hello(datagram) => {
                 self.session(far, |session, now| session.hello(datagram, now))
             }
+            Action::Knock(_) if self.ends[far].ldp_lost => None,
+            Action::Knock(datagram) => self
+                .session(far, |session, now| session.hello(datagram, now))
+                .or_else(|| self.session(end, |session, now| session.host_answered(now))),
             Action::Send(_) if mem::take(&mut self.ends[end].half_open) => {
                 self.session(end, |session, now| session.closed("reset", now))
             }

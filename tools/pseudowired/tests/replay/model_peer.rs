@@ -9,6 +9,9 @@ use pseudowired::ldp::wire::message::{Kind, Message, Tlvs};
 use pseudowired::ldp::wire::status::{Code, Status};
 use pw_core::uapi::*;
 use std::collections::VecDeque;
+use std::time::Duration;
+
+const RESTART_SECONDS: u64 = 4;
 
 /// The choices that the standards leave to an implementation.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +41,8 @@ enum Step {
     Request,
     Renegotiate(bool),
     Refuse(Option<Code>),
+    /// Its daemon restarts, with or without its forwarding state.
+    Restart(bool),
     // What our operator and our circuit may do.
     ControlWord(bool),
     Group(u8),
@@ -64,6 +69,7 @@ struct Model {
     /// The router's mapping, as the peer has it.
     held: Option<Binding>,
     awaits_release: bool,
+    graceful: bool,
 }
 
 fn fec_with(control_word: bool) -> PwFec {
@@ -73,14 +79,15 @@ fn fec_with(control_word: bool) -> PwFec {
     }
 }
 
-fn file(group: u8) -> String {
-    format!("[[peer]]\naddress = '192.0.2.2'\n{PW0}group-id = {group}")
+fn file(group: u8, graceful: bool) -> String {
+    let seconds = u64::from(graceful) * RESTART_SECONDS;
+    format!("graceful-restart-seconds = {seconds}\n[[peer]]\naddress = '192.0.2.2'\n{PW0}group-id = {group}")
 }
 
 impl Model {
-    fn new(habits: Habits, prefers_control_word: bool) -> Self {
+    fn new(habits: Habits, prefers_control_word: bool, graceful: bool) -> Self {
         Self {
-            lab: Lab::with_puppet(&file(0), "local-label 100"),
+            lab: Lab::with_puppet(&file(0, graceful), "local-label 100"),
             habits,
             to_peer: VecDeque::new(),
             to_router: VecDeque::new(),
@@ -91,6 +98,7 @@ impl Model {
             delivered: None,
             held: None,
             awaits_release: false,
+            graceful,
         }
     }
 
@@ -152,6 +160,11 @@ impl Model {
                     }
                 }
             }
+            Kind::Withdraw if message.tlvs.label.is_none() => {
+                self.held = None;
+                self.to_router
+                    .push_back((Kind::Release, message.tlvs.clone()));
+            }
             Kind::Withdraw => {
                 let was_held = self.held.take_if(|held| held.0 == binding().0).is_some();
                 let answers = match message.tlvs.status {
@@ -166,6 +179,17 @@ impl Model {
             Kind::Request if self.habits.answers_requests => self.map(Some(message.id)),
             _ => {}
         }
+    }
+
+    fn restart(&mut self, has_state: bool) {
+        (self.to_peer, self.to_router) = Default::default();
+        (self.sent, self.delivered, self.held, self.awaits_release) = (None, None, None, false);
+        self.lab.session(B, |session, now| {
+            session.closed("killed", now);
+            session.keep_labels(has_state.then(|| now + Duration::from_secs(60)), now);
+        });
+        self.lab.wait(1000);
+        assert!(self.lab.is_connected());
     }
 
     /// Puts on the wire what the router has said.
@@ -241,11 +265,12 @@ impl Model {
                 self.request();
             }
             Step::Refuse(refusal) => self.refusal = refusal,
+            Step::Restart(has_state) => self.restart(has_state),
             Step::ControlWord(on) => {
                 let word = if on { "on" } else { "off" };
                 self.lab.ip(A, "pw0", &format!("control-word {word}"));
             }
-            Step::Group(group) => self.lab.reload(A, &file(group)),
+            Step::Group(group) => self.lab.reload(A, &file(group, self.graceful)),
             Step::Label(label) => self.lab.ip(A, "pw0", &format!("local-label {label}")),
             Step::Fault(on) => self
                 .lab
@@ -306,6 +331,7 @@ fn step() -> impl Strategy<Value = Step> {
         1 => Just(Step::Request),
         1 => any::<bool>().prop_map(Step::Renegotiate),
         1 => prop::sample::select(refusals.to_vec()).prop_map(Step::Refuse),
+        1 => any::<bool>().prop_map(Step::Restart),
         2 => any::<bool>().prop_map(Step::ControlWord),
         1 => (0..2u8).prop_map(Step::Group),
         1 => (100..102u32).prop_map(Step::Label),
@@ -321,10 +347,12 @@ proptest! {
     fn at_rest_the_carrier_is_on_exactly_when_each_end_holds_the_others_label(
         habits in habits(),
         prefers_control_word: bool,
+        graceful: bool,
         steps in prop::collection::vec(step(), 1..30),
     ) {
-        let mut model = Model::new(habits, prefers_control_word);
-        for step in steps.into_iter().chain([Step::Fault(false), Step::Settle]) {
+        let mut model = Model::new(habits, prefers_control_word, graceful);
+        let outlast = Step::Wait(RESTART_SECONDS * 1000);
+        for step in steps.into_iter().chain([Step::Fault(false), Step::Settle, outlast, Step::Settle]) {
             model.take(step);
         }
         prop_assert_eq!(model.forwarded_with(), model.agreed());

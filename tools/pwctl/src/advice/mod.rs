@@ -2,6 +2,7 @@
 
 //! What an operator can do about a pseudowire that is down, or that is up and not sound.
 
+mod daemon;
 mod loss;
 mod presence;
 mod remedy;
@@ -16,6 +17,7 @@ use pw_link::Link;
 pub fn warnings(link: &Link, surroundings: &Surroundings) -> Vec<String> {
     let mut warnings = loss::warnings(link, surroundings);
     warnings.extend(presence::warnings(link, surroundings));
+    warnings.extend(daemon::warning(link, surroundings));
     warnings
 }
 

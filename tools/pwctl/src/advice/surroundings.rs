@@ -26,6 +26,7 @@ pub struct Surroundings {
     labels: BTreeSet<u32>,
     /// One whose route ends a tunnel on loopback.
     terminated_label: Option<u32>,
+    pub(super) has_daemon: bool,
 }
 
 impl Surroundings {
@@ -48,6 +49,7 @@ impl Surroundings {
             addressed: addressed_devices(client)?.into_iter().collect(),
             labels: routes.iter().map(|route| route.0).collect(),
             terminated_label: routes.iter().find_map(ends_here),
+            has_daemon: crate::control::is_listening(),
         })
     }
 

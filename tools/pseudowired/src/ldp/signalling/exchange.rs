@@ -7,6 +7,7 @@
 
 use super::mappings::{Mapping, State};
 use super::releases::{Expected, Meaning};
+use super::stale::Terms;
 use super::{offer, reason_for, Mismatch};
 use crate::ldp::session::Session;
 use crate::ldp::wire::fec::PwFec;
@@ -76,6 +77,10 @@ pub(super) struct Exchange {
     pub releases: Expected,
     /// Whether the last step found no mapping from the peer.
     pub unmatched: bool,
+    /// Whether it has been stepped in this session.
+    pub has_begun: bool,
+    /// What the last step agreed.
+    pub terms: Option<Box<Terms>>,
 }
 
 impl Sent {
@@ -102,6 +107,11 @@ impl Exchange {
             releases,
             ..Self::default()
         }
+    }
+
+    /// Whether the peer has our mapping, for all that we know.
+    pub fn is_offered(&self) -> bool {
+        (self.sent.as_ref()).is_some_and(|sent| sent.released.is_none())
     }
 
     pub fn step(
@@ -204,10 +214,7 @@ impl Exchange {
                 self.renegotiating = Some(now + REMAP_TIME);
             } else {
                 // While the peer has no mapping of ours, only what it says now counts.
-                self.control_word_declined &= self
-                    .sent
-                    .as_ref()
-                    .is_some_and(|sent| sent.released.is_none());
+                self.control_word_declined &= self.is_offered();
                 self.control_word_declined |= !theirs.fec.control_word;
             }
         }
@@ -322,12 +329,13 @@ impl Exchange {
         });
     }
 
-    fn withdraw(&mut self, code: Option<Code>, session: &mut Session) {
+    pub fn withdraw(&mut self, code: Option<Code>, session: &mut Session) {
         if let Some(sent) = self.sent.take() {
             send_withdraw(&sent.advert, code, session);
             // Section 7.2: one for a wrong C-bit is not answered, though some peers do.
             let must_be_answered = sent.released.is_none() && code.is_none();
-            self.releases.withdrawn(sent.advert.label, must_be_answered);
+            self.releases
+                .withdrawn(Some(sent.advert.label), must_be_answered);
             if sent.may_be_held() {
                 self.releases.replaced();
             }
@@ -350,7 +358,7 @@ impl Exchange {
         if !doubted && (mem::take(&mut sent.repeats) || sent.doubted) {
             // After a doubt, only this makes sure that the peer is left without it.
             send_withdraw(&sent.advert, None, session);
-            self.releases.withdrawn(sent.advert.label, false);
+            self.releases.withdrawn(Some(sent.advert.label), false);
         }
         // A reason that it has given says more than a Release without one.
         sent.released = Some(sent.refusal().filter(|_| is_plain(code)).unwrap_or(code));

@@ -9,6 +9,7 @@ mod neighbour;
 mod offer;
 pub mod pair;
 mod releases;
+mod stale;
 mod tdm;
 
 pub use addresses::MAX_ADDRESSES;

@@ -21,11 +21,15 @@ pub(super) enum Meaning {
     Certain,
 }
 
+/// A withdrawal that has had its answer, and the label that it named.
+#[derive(Clone, Copy)]
+pub(super) struct Answered(pub Option<u32>);
+
 /// The Releases that our earlier messages about one pseudowire may still draw.
 #[derive(Default)]
 pub(super) struct Expected {
-    /// The labels of the withdrawals that must be answered (RFC 5036 section 3.5.10.1).
-    owed: Vec<u32>,
+    /// The label, if any, of each withdrawal that must be answered (RFC 5036 section 3.5.10.1).
+    owed: Vec<Option<u32>>,
     /// The withdrawals that need not be, and the mappings whose Release may have been on its way
     /// when we replaced them.
     possible: usize,
@@ -34,7 +38,7 @@ pub(super) struct Expected {
 }
 
 impl Expected {
-    pub fn withdrawn(&mut self, label: u32, must_be_answered: bool) {
+    pub fn withdrawn(&mut self, label: Option<u32>, must_be_answered: bool) {
         if must_be_answered && self.owed.len() < MAX_COUNT {
             self.owed.push(label);
         } else {
@@ -54,7 +58,7 @@ impl Expected {
     }
 
     /// Counts a Release off, if it is `plain` enough to be the answer that a withdrawal is owed.
-    pub fn answers(&mut self, label: Option<u32>, plain: bool, now: Instant) -> bool {
+    pub fn answers(&mut self, label: Option<u32>, plain: bool, now: Instant) -> Option<Answered> {
         let late = self
             .since
             .replace(now)
@@ -67,8 +71,8 @@ impl Expected {
         let found = self
             .owed
             .iter()
-            .position(|&owed| label.is_none_or(|label| label == owed));
-        found.map(|place| self.owed.remove(place)).is_some()
+            .position(|&owed| label.is_none() || owed.is_none() || label == owed);
+        found.map(|place| Answered(self.owed.remove(place)))
     }
 
     /// Counts off any other Release of the label in force.

@@ -3,6 +3,7 @@
 //! Messages and their TLVs (RFC 5036 sections 3.3 to 3.5).
 
 use super::exactly;
+use super::fault_tolerance::FaultTolerance;
 use super::fec::{Fec, PwFec, Scope};
 use super::parameters::Parameters;
 use super::pdu::LdpId;
@@ -29,6 +30,7 @@ const IPV6_TRANSPORT: u16 = 0x0403;
 const MAC_LIST: u16 = 0x0404;
 const MAC_FLUSH: u16 = 0x0406;
 const SESSION_PARAMETERS: u16 = 0x0500;
+const FT_SESSION: u16 = 0x0503;
 const REQUEST_ID: u16 = 0x0600;
 const PW_STATUS: u16 = 0x096a;
 const PW_PARAMETERS: u16 = 0x096b;
@@ -99,6 +101,7 @@ pub struct Tlvs {
     pub ipv6_transport: Option<Ipv6Addr>,
     pub configuration: Option<u32>,
     pub proposal: Option<Proposal>,
+    pub fault_tolerance: Option<FaultTolerance>,
     /// An Address List, which is of one family.
     pub addresses: Option<Vec<IpAddr>>,
     pub fec: Option<Fec>,
@@ -220,6 +223,7 @@ impl Tlvs {
                 }
                 MAC_FLUSH => tlvs.flush = Some(Flush::parse(value)?),
                 SESSION_PARAMETERS => tlvs.proposal = Some(Proposal::parse(value)?),
+                FT_SESSION => tlvs.fault_tolerance = FaultTolerance::parse(value)?,
                 REQUEST_ID => tlvs.request_id = long()?,
                 PW_STATUS => tlvs.pw_status = long()?,
                 PW_PARAMETERS => parameters = Parameters::parse(value)?,
@@ -279,6 +283,9 @@ impl Tlvs {
         put_long(out, CONFIGURATION, self.configuration);
         if let Some(proposal) = self.proposal {
             put_item(out, SESSION_PARAMETERS, |out| proposal.emit(out));
+        }
+        if let Some(times) = self.fault_tolerance {
+            put_item(out, OPTIONAL | FT_SESSION, |out| times.emit(out));
         }
         if let Some(addresses) = &self.addresses {
             put_item(out, ADDRESS_LIST, |out| emit_addresses(addresses, out));

@@ -2,6 +2,7 @@
 
 //! LDP's formats, as much of them as pseudowires use.
 
+pub mod fault_tolerance;
 pub mod fec;
 pub mod message;
 pub mod parameters;

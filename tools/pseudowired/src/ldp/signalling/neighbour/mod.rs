@@ -2,12 +2,13 @@
 
 //! One LDP peer: its session, its mappings and the pseudowires that lead to it.
 
+mod recovery;
 mod report;
 
 use super::addresses::{Advertised, Learnt};
 use super::exchange::{is_plain, Exchange, Local};
 use super::mappings::{is_wildcard_for, Mapping, Mappings, State, MAX_UNCLAIMED};
-use super::releases::{Expected, Meaning};
+use super::releases::{Answered, Expected, Meaning};
 use crate::ldp::session::{Event, Session};
 use crate::ldp::wire::fec::{Fec, PwFec, Scope};
 use crate::ldp::wire::message::{Kind, Message, Tlvs};
@@ -18,6 +19,7 @@ use crate::model::identity::Identity;
 use crate::model::interface::bits;
 use crate::model::next_hops::{self, Owner};
 use pw_core::uapi::PW_STATUS_NOT_FORWARDING;
+use recovery::Recovery;
 use std::collections::btree_map::{BTreeMap, Entry};
 use std::collections::BTreeSet;
 use std::mem;
@@ -27,12 +29,14 @@ use std::time::Instant;
 /// How many unclaimed mappings a pseudowire that has none mentions.
 const MENTIONED: usize = 3;
 
-/// What the peer's messages mean for the pseudowire with this interface.
+/// What the peer's messages mean for the pseudowire with this interface, or for a label.
 pub enum News {
     /// It must be stepped.
     Changed(String),
     /// Its bridge is to forget these addresses.
     MacsWithdrawn(String, Macs),
+    /// The peer has answered our withdrawal of it.
+    Released(u32),
 }
 
 pub struct Neighbour {
@@ -44,6 +48,7 @@ pub struct Neighbour {
     exchanges: BTreeMap<Identity, Exchange>,
     /// What the exchanges that have ended in this session may still draw, should they come back.
     closed: BTreeMap<Identity, Expected>,
+    recovery: Recovery,
     /// The pseudowires that only the peer has, and what ours have been told of them.
     unclaimed: BTreeSet<Identity>,
     mention: String,
@@ -62,6 +67,7 @@ impl Neighbour {
             mappings: Mappings::default(),
             exchanges: BTreeMap::new(),
             closed: BTreeMap::new(),
+            recovery: Recovery::default(),
             unclaimed: BTreeSet::new(),
             mention: String::new(),
             all_changed: false,
@@ -93,10 +99,14 @@ impl Neighbour {
     }
 
     pub fn detach(&mut self, identity: &Identity) {
+        let stale = self.recovery.stale.remove(identity);
         if let Some(exchange) = self.exchanges.remove(identity) {
+            if let Some(stale) = stale.filter(|_| !exchange.has_begun) {
+                self.disown_unclaimed(identity, stale.terms.ours.fec.pw_type);
+            }
             let expected = exchange.close(&mut self.session);
             if self.session.is_operational() {
-                self.closed.insert(identity.clone(), expected);
+                self.closed.entry(identity.clone()).or_insert(expected);
             }
             self.review_claim(identity);
         }
@@ -109,8 +119,8 @@ impl Neighbour {
         self.all_changed |= self.learnt.relocate(&self.own);
     }
 
-    /// Brings the peer up to date about one pseudowire.
-    pub fn step(&mut self, identity: &Identity, local: &Local<'_>, now: Instant) -> Binding {
+    /// A step, by what this session alone has said.
+    fn negotiate(&mut self, identity: &Identity, local: &Local<'_>, now: Instant) -> Binding {
         let Some(exchange) = self
             .exchanges
             .get_mut(identity)
@@ -145,10 +155,13 @@ impl Neighbour {
 
     /// Acts on what the session has received. Call it after each input to the session.
     pub fn digest(&mut self, now: Instant) -> Vec<News> {
+        self.recovery.until.take_if(|until| now >= *until);
         for event in self.session.take_events() {
             match event {
                 Event::Message(message) => self.receive(*message, now),
                 Event::Changed => self.start_afresh(),
+                Event::Lost(time) => self.session_lost(time, now),
+                Event::Gained(time) => self.session_gained(time, now),
             }
         }
         if mem::take(&mut self.all_changed) {
@@ -196,7 +209,7 @@ impl Neighbour {
         }
     }
 
-    /// Nothing that one session has said holds for the next.
+    /// Nothing that one session has said holds for the next, but as stale labels.
     fn start_afresh(&mut self) {
         self.mappings.0.clear();
         self.closed.clear();
@@ -271,6 +284,9 @@ impl Neighbour {
             .touch(&identity)
             .map(|exchange| exchange.late_release = None)
             .is_some();
+        if !configured {
+            self.disown_unclaimed(&identity, fec.pw_type);
+        }
         self.mappings.forget_refused(&identity);
         self.review_claim(&identity);
         let key = (identity, fec.pw_type);
@@ -364,6 +380,7 @@ impl Neighbour {
         let wrong_c_bit = tlvs
             .status
             .is_some_and(|status| status.code == Code::WRONG_C_BIT);
+        self.stale_withdrawn(&fec, tlvs.label, now);
         let keys = self.mappings.covered_by(&fec);
         let fec = match fec {
             Fec::Pw(fec) => Fec::Pw(fec.bare()),
@@ -410,13 +427,15 @@ impl Neighbour {
         // We withdraw no wildcard, so none is an answer.
         let may_answer = named.is_some() && is_plain(code);
         for identity in identities {
+            let open = self.exchanges.get_mut(&identity);
+            let expected = (open.map(|open| &mut open.releases)).or(self.closed.get_mut(&identity));
+            let answered = expected.and_then(|owed| owed.answers(tlvs.label, may_answer, now));
+            if let Some(Answered(Some(label))) = answered {
+                self.news.push(News::Released(label));
+            }
             let Some(exchange) = self.exchanges.get_mut(&identity) else {
-                if let Some(expected) = self.closed.get_mut(&identity) {
-                    expected.answers(tlvs.label, may_answer, now);
-                }
                 continue;
             };
-            let answers = exchange.releases.answers(tlvs.label, may_answer, now);
             let Some(ours) = exchange.sent.as_ref().map(|sent| &sent.advert) else {
                 continue;
             };
@@ -424,7 +443,7 @@ impl Neighbour {
             if !covered || tlvs.label.is_some_and(|label| label != ours.label) {
                 continue;
             }
-            let meaning = match answers {
+            let meaning = match answered.is_some() {
                 true if self.mappings.has(&identity) => continue,
                 // A peer that has taken its own label back may be taking the pseudowire down.
                 true => Meaning::Doubtful,

@@ -5,6 +5,7 @@
 use super::Neighbour;
 use crate::ldp::signalling::exchange::Sent;
 use crate::ldp::signalling::mappings::{Mapping, State};
+use crate::ldp::signalling::stale::Terms;
 use crate::ldp::wire::fec::PwFec;
 use crate::model::hold::status_names;
 use crate::model::identity::Identity;
@@ -30,6 +31,7 @@ impl Neighbour {
             messages_sent: tally.sent,
             messages_received: tally.received,
             mappings: mappings.filter(|held| held.state == State::Held).count() as u64,
+            stale: self.recovery.stale.len() as u64,
         }
     }
 
@@ -47,9 +49,12 @@ impl Neighbour {
         let mut rows = Vec::new();
         for (identity, exchange) in &self.exchanges {
             let theirs = rest.remove(&(identity.clone(), exchange.pw_type));
+            let kept = self.recovery.stale.get(identity).map(|stale| &*stale.terms);
+            let kept_ours = || kept.and_then(|terms| Some(stale(terms.ours.label?, terms, 0)));
+            let kept_theirs = || kept.map(|terms| stale(terms.label, terms, terms.status));
             rows.push(Binding {
-                sent: exchange.sent.as_ref().map(sent),
-                received: theirs.map(|mapping| received(mapping)),
+                sent: exchange.sent.as_ref().map(sent).or_else(kept_ours),
+                received: theirs.map(|mapping| received(mapping)).or_else(kept_theirs),
                 ..row(identity)
             });
         }
@@ -80,6 +85,15 @@ fn received(mapping: &Mapping) -> Label {
         &mapping.fec,
         mapping.status.unwrap_or(0),
     )
+}
+
+/// What both ends had agreed stands for what either had said.
+fn stale(number: u32, terms: &Terms, status: u32) -> Label {
+    Label {
+        control_word: terms.agreement.control_word,
+        description: None,
+        ..label(number, LabelState::Stale, &terms.ours.fec, status)
+    }
 }
 
 fn label(label: u32, state: LabelState, fec: &PwFec, status: u32) -> Label {

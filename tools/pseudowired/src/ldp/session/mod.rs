@@ -2,7 +2,10 @@
 
 //! The session with one peer (RFC 5036 section 2.5).
 
+mod restarting;
+
 use super::discovery::{Adjacency, Discovery};
+use super::restart::Restart;
 use super::tally::Tally;
 use super::wire::message::{Kind, Message, Proposal, Tlvs};
 use super::wire::pdu::{self, LdpId, Pdu};
@@ -26,6 +29,8 @@ const LAST_BACKOFF: Duration = Duration::from_secs(120);
 pub enum Action {
     /// Send this datagram to the peer.
     Hello(Vec<u8>),
+    /// The same, but report with [`Session::host_answered`] if its host says that nothing listens.
+    Knock(Vec<u8>),
     /// Demand this signature, or none, of connections that come from this address.
     Expect(IpAddr, Option<Password>),
     Connect(IpAddr, Option<Password>),
@@ -39,6 +44,10 @@ pub enum Action {
 pub enum Event {
     /// It has come up or gone down, or has another reason for being down.
     Changed,
+    /// Before that, as it goes down: how long the labels outlast it.
+    Lost(Duration),
+    /// Before that, as it comes up: how long stale labels may wait to be confirmed.
+    Gained(Duration),
     Message(Box<Message>),
 }
 
@@ -75,6 +84,7 @@ pub struct Session {
     backoff: Duration,
     last_id: u32,
     last_failure: Option<String>,
+    restart: Restart,
     tally: Tally,
     actions: Vec<Action>,
     events: Vec<Event>,
@@ -98,6 +108,7 @@ impl Session {
             backoff: FIRST_BACKOFF,
             last_id: 0,
             last_failure: None,
+            restart: Restart::default(),
             tally: Tally::new(now),
             actions: Vec::new(),
             events: Vec::new(),
@@ -151,7 +162,8 @@ impl Session {
 
     /// Why it is not operational.
     pub fn obstacle(&self) -> &str {
-        match (self.adjacency(), &self.last_failure) {
+        let heard = self.adjacency().filter(|held| !held.is_presumed);
+        match (heard, &self.last_failure) {
             (None, _) => "no hello has come from it",
             (_, Some(failure)) => failure,
             _ => "hellos arrive, but no connection yet (do the passwords agree?)",
@@ -174,6 +186,10 @@ impl Session {
             return;
         };
         self.probe(now);
+        self.host_answered(now);
+        if (self.adjacency()).is_some_and(|old| old.is_presumed && !old.is_with(&new)) {
+            self.closed("its hello names another LSR ID or transport address", now);
+        }
         let old = self.adjacency();
         let same = old.is_some_and(|old| old.is_with(&new));
         if !same && old.is_some() && self.connection.is_some() {
@@ -189,6 +205,9 @@ impl Session {
         }
         self.discovery.keep_up_with(&new);
         if same {
+            if self.is_presuming() {
+                self.events.push(Event::Changed);
+            }
             self.discovery.adjacency = Some(new);
         } else {
             self.replace_adjacency(Some(new));
@@ -219,14 +238,22 @@ impl Session {
     /// The connection has failed, or the peer has closed it.
     pub fn closed(&mut self, cause: &str, now: Instant) {
         let Some(state) = self.state() else { return };
+        let guessed = self.is_presuming();
         self.flush();
         self.connection = None;
         self.actions.push(Action::Close);
+        if guessed {
+            // That is no failure of the peer's, and must not delay the attempt after its hello.
+            self.discovery.adjacency = None;
+            return;
+        }
         self.next_attempt = now + PACE;
         match state {
             State::Operational => {
                 info!("LDP session with {} is down: {cause}", self.address);
                 self.tally.changed = now;
+                let time = self.restart.reconnect_time(self.speaker.restart_time());
+                self.events.push(Event::Lost(time));
                 // A peer that has restarted takes no connection, and opens none, before a hello.
                 self.discovery.hasten(now);
             }
@@ -302,9 +329,11 @@ impl Session {
         );
     }
 
-    /// Ends the session, and any back-off before the next.
+    /// Ends the session, any stale labels, and any back-off before the next.
     pub fn clear(&mut self, now: Instant) {
         self.fail(Code::SHUTDOWN.into(), now);
+        self.events
+            .extend([Event::Lost(Duration::ZERO), Event::Changed]);
         (self.next_attempt, self.backoff) = (now + PACE, FIRST_BACKOFF);
     }
 
@@ -320,6 +349,7 @@ impl Session {
             self.fail(Code::HOLD_EXPIRED.into(), now);
             self.replace_adjacency(None);
         }
+        self.watch_host(now);
         if now >= self.discovery.next_hello() {
             self.send_hello(now);
         }
@@ -354,6 +384,7 @@ impl Session {
         let connection = self.connection.as_ref();
         [
             self.adjacency().map(Adjacency::expiry),
+            self.restart.deadline(),
             connection.map(|connection| connection.expiry),
             connection.and_then(|connection| connection.next_keepalive),
             (connection.is_none() && self.is_active()).then_some(self.next_attempt),
@@ -386,6 +417,11 @@ impl Session {
 
     fn adjacency(&self) -> Option<&Adjacency> {
         self.discovery.adjacency.as_ref()
+    }
+
+    /// Whether we are setting a session up on a guess.
+    fn is_presuming(&self) -> bool {
+        !self.is_operational() && self.adjacency().is_some_and(|held| held.is_presumed)
     }
 
     fn state(&self) -> Option<State> {
@@ -436,10 +472,14 @@ impl Session {
     }
 
     fn send_hello(&mut self, now: Instant) {
-        let tlvs = self.discovery.hello(&self.speaker, now);
-        let hello = self.message(Kind::Hello, tlvs);
-        let datagram = pdu::pack(self.id(), &[hello], pdu::MAX_LENGTH);
+        self.discovery.reschedule(&self.speaker, now);
+        let datagram = self.hello_datagram();
         self.actions.push(Action::Hello(datagram));
+    }
+
+    fn hello_datagram(&mut self) -> Vec<u8> {
+        let hello = self.message(Kind::Hello, self.discovery.hello(&self.speaker));
+        pdu::pack(self.id(), &[hello], pdu::MAX_LENGTH)
     }
 
     fn open(&mut self, state: State, now: Instant) {
@@ -467,10 +507,12 @@ impl Session {
             max_pdu_length: pdu::MAX_LENGTH as u16,
             receiver: adjacency.id,
         };
+        let fault_tolerance = self.restart.offer(self.speaker.restart_time());
         self.send(
             Kind::Initialization,
             Tlvs {
                 proposal: Some(proposal),
+                fault_tolerance,
                 ..Tlvs::default()
             },
         );
@@ -502,6 +544,7 @@ impl Session {
         let fatal = message.tlvs.status.filter(|status| status.fatal);
         match (connection.state, message.kind, fatal) {
             (_, Kind::Notification, Some(status)) => {
+                self.restart.renounce();
                 self.closed(&format!("it sent \"{}\"", status.code), now);
             }
             (State::Initialized | State::OpenSent, Kind::Initialization, _) => {
@@ -513,7 +556,8 @@ impl Session {
                 info!("LDP session with {} is up", self.address);
                 (self.tally.changed, self.tally.sessions) = (now, self.tally.sessions + 1);
                 (self.backoff, self.last_failure) = (FIRST_BACKOFF, None);
-                self.events.push(Event::Changed);
+                let time = self.restart.recovery_time(self.speaker.restart_time());
+                self.events.extend([Event::Gained(time), Event::Changed]);
             }
             (State::Operational, Kind::KeepAlive, _) => {}
             (State::Operational, kind, _) if kind != Kind::Initialization => {
@@ -535,6 +579,7 @@ impl Session {
         } else if proposal.keepalive_seconds == 0 {
             return Err(Code::BAD_KEEPALIVE);
         }
+        self.restart.accept(message.tlvs.fault_tolerance);
         if self.state() == Some(State::Initialized) {
             self.propose(State::OpenReceived);
         }
@@ -555,6 +600,7 @@ impl Session {
         if self.state() != Some(State::Connecting) {
             self.notify(status);
         }
+        self.restart.renounce();
         self.closed(&format!("we sent \"{}\"", status.code), now);
     }
 
