@@ -26,6 +26,7 @@ TEST_PROGS := \
 	next_hops.py \
 	oam.py \
 	pwctl.py \
+	restart.py \
 	routing.py \
 	sequencing.py \
 	stress.py \
