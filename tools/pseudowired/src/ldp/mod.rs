@@ -4,8 +4,10 @@
 
 mod discovery;
 mod neighbours;
+mod restart;
 pub mod session;
 pub mod signalling;
+mod tally;
 pub mod wire;
 
 pub use neighbours::Neighbours;
