@@ -99,7 +99,17 @@ pub fn name_of(names: Names, value: u32) -> Option<&'static str> {
 
 /// The attribute that has the number `id`.
 pub fn attribute(id: u32) -> Option<&'static Attribute> {
-    ATTRIBUTES.iter().find(|attribute| attribute.id == id)
+    #[allow(clippy::indexing_slicing, reason = "evaluated at build time")]
+    static BY_NUMBER: [Option<&Attribute>; __IFLA_PW_MAX as usize] = {
+        let mut table = [None; __IFLA_PW_MAX as usize];
+        let mut rest = ATTRIBUTES;
+        while let [attribute, others @ ..] = rest {
+            table[attribute.id as usize] = Some(attribute);
+            rest = others;
+        }
+        table
+    };
+    *BY_NUMBER.get(id as usize)?
 }
 
 /// The values of `service`.

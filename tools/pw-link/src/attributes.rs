@@ -52,6 +52,11 @@ impl Attributes {
         agreed
     }
 
+    /// Each that is present, by its number.
+    pub fn values(&self) -> impl Iterator<Item = (u32, &Value)> {
+        self.0.iter().map(|(&id, value)| (id, value))
+    }
+
     /// Any attribute.
     pub fn get(&self, id: u32) -> Option<&Value> {
         self.0.get(&id)

@@ -3,6 +3,7 @@
 //! Blocking rtnetlink sockets, in the caller's network namespace.
 
 use crate::message::{messages, Body, LinkEvent, Request};
+use crate::sys::hdlc;
 use crate::{Change, Link};
 use netlink_sys::protocols::{NETLINK_GENERIC, NETLINK_ROUTE};
 use netlink_sys::{Socket, SocketAddr};
@@ -76,6 +77,16 @@ impl Client {
             return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }
         Ok(link)
+    }
+
+    /// The device of a DLCI of `port`, if it is in this namespace.
+    pub fn pvc(&mut self, port: &str, dlci: u16) -> io::Result<Option<Link>> {
+        let owner = (port.to_owned(), dlci.into());
+        Ok(self.links()?.into_iter().find(|link| {
+            link.hardware_type == libc::ARPHRD_DLCI
+                && link.address == dlci.to_be_bytes()
+                && hdlc::pvc_owner(&link.name).is_ok_and(|found| found == owner)
+        }))
     }
 
     /// Changes the pseudowire that has this interface index.

@@ -3,7 +3,7 @@
 //! Pseudowires as user space sees them: attributes, their text and rtnetlink.
 //!
 //! Parsing and printing follow [`pw_core::config::schema::ATTRIBUTES`], so a new attribute needs
-//! no code here. Only [`client`] and [`sys`] do I/O.
+//! no code here. Only [`client`], [`module`] and [`sys`] do I/O.
 
 mod attributes;
 mod change;
@@ -11,6 +11,7 @@ pub mod client;
 mod help;
 mod link;
 pub mod message;
+pub mod module;
 pub mod nla;
 pub mod sys;
 mod value;

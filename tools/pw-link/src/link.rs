@@ -14,6 +14,7 @@ pub(crate) mod ifinfomsg {
     pub const TYPE: usize = 2;
     pub const INDEX: usize = 4;
     pub const FLAGS: usize = 8;
+    pub const CHANGE: usize = 12;
 }
 
 /// A network device of any kind.
@@ -23,6 +24,10 @@ pub struct Link {
     pub index: u32,
     /// Its name.
     pub name: String,
+    /// Its alternative names.
+    pub other_names: Vec<String>,
+    /// Its device group.
+    pub group: u32,
     /// Its link kind, such as `pw` or `bridge`; empty if it has none.
     pub kind: String,
     /// Its `ARPHRD_*` type.
@@ -47,6 +52,8 @@ pub struct Link {
     pub linked_elsewhere: bool,
     /// Whether its carrier is on.
     pub carrier: bool,
+    /// How often the carrier has come or gone.
+    pub carrier_changes: u32,
     /// The counters of `ip -s link`.
     pub stats: Stats,
     /// Empty unless it is a pseudowire.
@@ -92,12 +99,18 @@ impl Link {
         for (id, value) in nla::iter(attributes) {
             match id {
                 libc::IFLA_IFNAME => link.name = nla::string(value),
+                libc::IFLA_PROP_LIST => {
+                    let names = nla::iter(value).filter(|item| item.0 == libc::IFLA_ALT_IFNAME);
+                    link.other_names = names.map(|item| nla::string(item.1)).collect();
+                }
+                libc::IFLA_GROUP => link.group = nla::u32_at(value, 0)?,
                 libc::IFLA_ADDRESS => link.address = value.to_vec(),
                 libc::IFLA_MTU => link.mtu = nla::u32_at(value, 0)?,
                 libc::IFLA_MASTER => link.master = nla::u32_at(value, 0),
                 libc::IFLA_LINK => link.lower = nla::u32_at(value, 0),
                 libc::IFLA_LINK_NETNSID => link.linked_elsewhere = true,
                 libc::IFLA_CARRIER => link.carrier = value == [1],
+                libc::IFLA_CARRIER_CHANGES => link.carrier_changes = nla::u32_at(value, 0)?,
                 libc::IFLA_STATS64 => link.stats = Stats::parse(value)?,
                 libc::IFLA_LINKINFO => link.read_info(value),
                 _ => {}

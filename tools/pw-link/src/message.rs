@@ -5,8 +5,8 @@
 use crate::link::ifinfomsg;
 use crate::{nla, Change, Link, KIND};
 use netlink_packet_core::{
-    NetlinkBuffer, NLMSG_DONE, NLMSG_ERROR, NLM_F_ACK, NLM_F_ACK_TLVS, NLM_F_CAPPED, NLM_F_DUMP,
-    NLM_F_DUMP_INTR, NLM_F_REQUEST,
+    NetlinkBuffer, NLMSG_DONE, NLMSG_ERROR, NLM_F_ACK, NLM_F_ACK_TLVS, NLM_F_CAPPED, NLM_F_CREATE,
+    NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_EXCL, NLM_F_REQUEST,
 };
 use std::{fmt, io};
 
@@ -70,6 +70,41 @@ impl Request {
     /// Changes a pseudowire.
     pub fn change(index: u32, change: &Change) -> Self {
         Self::link(libc::RTM_NEWLINK, NLM_F_ACK, index).with_info(Some(change))
+    }
+
+    /// Makes a pseudowire.
+    pub fn create(name: &str, arguments: &Change) -> Self {
+        let mut request = Self::link(libc::RTM_NEWLINK, NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL, 0);
+        nla::put_string(&mut request.payload, libc::IFLA_IFNAME, name);
+        request.with_info(Some(arguments))
+    }
+
+    /// Changes any device, by what is added to the request.
+    pub fn set(index: u32) -> Self {
+        Self::link(libc::RTM_SETLINK, NLM_F_ACK, index)
+    }
+
+    /// Deletes every device of a group.
+    pub fn delete_group(group: u32) -> Self {
+        Self::link(libc::RTM_DELLINK, NLM_F_ACK, 0).with(libc::IFLA_GROUP, Some(group))
+    }
+
+    /// Adds an `IFLA_*` number, if there is one.
+    pub fn with(mut self, id: u16, number: Option<u32>) -> Self {
+        if let Some(number) = number {
+            nla::put(&mut self.payload, id, &number.to_ne_bytes());
+        }
+        self
+    }
+
+    /// Also sets the device up, or down.
+    pub fn up(mut self, up: bool) -> Self {
+        let flag = libc::IFF_UP as u32;
+        let (flags, change) = self.payload[ifinfomsg::FLAGS..ifinfomsg::SIZE]
+            .split_at_mut(ifinfomsg::CHANGE - ifinfomsg::FLAGS);
+        flags.copy_from_slice(&(flag * u32::from(up)).to_ne_bytes());
+        change.copy_from_slice(&flag.to_ne_bytes());
+        self
     }
 
     /// The datagram to send.

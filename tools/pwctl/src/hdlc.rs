@@ -4,13 +4,10 @@
 
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use clap::{value_parser, Subcommand};
-use pw_link::sys::hdlc::{self, Lmi, Protocol};
+use pw_link::sys::hdlc::{self, Lmi, Protocol, LMI_DEFAULTS, MAX_SECONDS};
 use pw_link::{Client, Link};
 use std::io::{self, Write};
-use std::{ops::RangeInclusive, path::Path, process::Command};
-
-/// The kernel multiplies times by `HZ` in 32 bits; an hour is far from that, and from any use.
-const MAX_SECONDS: u32 = 3600;
+use std::ops::RangeInclusive;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -55,14 +52,16 @@ pub fn run(args: Args) -> Result<()> {
     let mut client = Client::new()?;
     let device = client.link(&args.device)?;
     match args.action {
-        Action::Fr { words } => attach(&device, "hdlc_fr", frame_relay(&words)?),
-        Action::Hdlc => attach(&device, "hdlc_raw", Protocol::Raw),
-        Action::Cisco { words } => attach(&device, "hdlc_cisco", cisco(&words)?),
-        Action::Ppp => attach(&device, "hdlc_ppp", Protocol::Ppp),
+        Action::Fr { words } => attach(&device, frame_relay(&words)?),
+        Action::Hdlc => attach(&device, Protocol::Raw),
+        Action::Cisco { words } => attach(&device, cisco(&words)?),
+        Action::Ppp => attach(&device, Protocol::Ppp),
         Action::Create { dlci } => {
             hdlc::create_pvc(&device.name, dlci).map_err(|e| pvc_error(&device, dlci, e))?;
-            let name = pvc_name(&mut client, &device, dlci)?;
-            Ok(writeln!(io::stdout(), "{name}")?)
+            let pvc = client.pvc(&device.name, dlci)?.with_context(|| {
+                format!("DLCI {dlci} was made, but its device is not in this namespace")
+            })?;
+            Ok(writeln!(io::stdout(), "{}", pvc.name)?)
         }
         Action::Delete { dlci } => {
             hdlc::delete_pvc(&device.name, dlci).map_err(|e| pvc_error(&device, dlci, e))
@@ -72,7 +71,7 @@ pub fn run(args: Args) -> Result<()> {
 
 fn frame_relay(words: &[String]) -> Result<Protocol> {
     let (mut lmi, mut dce) = (Lmi::Ansi, false);
-    let [mut t391, mut t392, mut n391, mut n392, mut n393] = [10, 15, 6, 3, 4];
+    let [mut t391, mut t392, mut n391, mut n392, mut n393] = LMI_DEFAULTS;
     let mut words = words.iter().map(String::as_str);
     while let Some(word) = words.next() {
         match word {
@@ -121,53 +120,14 @@ fn number(name: &str, word: Option<&str>, range: RangeInclusive<u32>) -> Result<
         .with_context(|| format!("{name} must be {} to {}", range.start(), range.end()))
 }
 
-fn attach(device: &Link, module: &'static str, protocol: Protocol) -> Result<()> {
+fn attach(device: &Link, protocol: Protocol) -> Result<()> {
     let name = &device.name;
-    let mut outcome = hdlc::attach(name, protocol);
-    // The kernel does not load protocols on demand, and refuses one that it does not know so.
-    if matches!(&outcome, Err(e) if e.raw_os_error() == Some(libc::EINVAL)) {
-        load(module)?;
-        outcome = hdlc::attach(name, protocol);
-    }
-    outcome.map_err(|error| match error.raw_os_error() {
+    hdlc::attach(name, protocol).map_err(|error| match error.raw_os_error() {
         Some(libc::EBUSY) if device.is_up() => {
             anyhow!("{name} is up; first run: ip link set {name} down")
         }
         _ => device_error(device, error),
     })
-}
-
-fn load(module: &'static str) -> Result<()> {
-    // Root's PATH lacks the sbin folders under cron and after a plain su.
-    let standard = Path::new("/sbin/modprobe");
-    let modprobe = if standard.exists() {
-        standard
-    } else {
-        Path::new("modprobe")
-    };
-    let output = Command::new(modprobe)
-        .arg(module)
-        .output()
-        .with_context(|| format!("cannot run modprobe to load {module}"))?;
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    ensure!(
-        output.status.success(),
-        "cannot load {module}: {}",
-        complaint.trim()
-    );
-    Ok(())
-}
-
-fn pvc_name(client: &mut Client, device: &Link, dlci: u16) -> Result<String> {
-    let owner = (device.name.clone(), dlci.into());
-    let links = client.links()?.into_iter();
-    links
-        .filter(|link| {
-            link.hardware_type == libc::ARPHRD_DLCI && link.address == dlci.to_be_bytes()
-        })
-        .map(|link| link.name)
-        .find(|name| hdlc::pvc_owner(name).is_ok_and(|found| found == owner))
-        .with_context(|| format!("DLCI {dlci} was made, but its device is not in this namespace"))
 }
 
 fn pvc_error(device: &Link, dlci: u16, error: io::Error) -> anyhow::Error {

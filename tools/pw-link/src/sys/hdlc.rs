@@ -2,7 +2,7 @@
 
 //! The kernel's generic HDLC, through `SIOCWANDEV` (`linux/hdlc/ioctl.h`).
 
-use crate::nla;
+use crate::{module, nla};
 use std::{ffi::c_void, io};
 
 const SIOCWANDEV: u32 = 0x894a;
@@ -65,10 +65,43 @@ pub enum Protocol {
     },
 }
 
-/// Attaches a protocol, whose module must be loaded, to a device that is down.
+/// The usual T391, T392, N391, N392 and N393.
+pub const LMI_DEFAULTS: [u32; 5] = [10, 15, 6, 3, 4];
+/// The kernel multiplies times by `HZ` in 32 bits; an hour is far from that, and from any use.
+pub const MAX_SECONDS: u32 = 3600;
+
+/// Attaches a protocol to a device that is down, and loads its module if need be.
 pub fn attach(device: &str, protocol: Protocol) -> io::Result<()> {
+    let (kind, data) = encode(protocol);
+    match call(device, kind, &data) {
+        // The kernel does not load protocols on demand, and refuses one that it does not know so.
+        Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
+            module::load(match protocol {
+                Protocol::Raw => "hdlc_raw",
+                Protocol::Cisco { .. } => "hdlc_cisco",
+                Protocol::Ppp => "hdlc_ppp",
+                Protocol::FrameRelay { .. } => "hdlc_fr",
+            })?;
+            call(device, kind, &data).map(drop)
+        }
+        outcome => outcome.map(drop),
+    }
+}
+
+/// Whether a device runs just this protocol, or `None` if it runs none.
+pub fn runs(device: &str, protocol: Protocol) -> io::Result<Option<bool>> {
+    let (kind, data) = encode(protocol);
+    match call(device, IF_GET_PROTO, &[0; size_of::<Data>()]) {
+        Err(error) if error.raw_os_error() == Some(libc::EINVAL) => Ok(None),
+        // A line's encoding and parity are its owner's to choose.
+        Ok((found, _)) if protocol == Protocol::Raw => Ok(Some(found == kind)),
+        outcome => outcome.map(|found| Some(found.0 == kind && found.1.starts_with(&data))),
+    }
+}
+
+fn encode(protocol: Protocol) -> (u32, Vec<u8>) {
     let words = |words: &[u32]| -> Vec<u8> { words.iter().flat_map(|w| w.to_ne_bytes()).collect() };
-    let (kind, data) = match protocol {
+    match protocol {
         Protocol::Raw => (IF_PROTO_HDLC, words(&[0])),
         Protocol::Cisco { interval, timeout } => (IF_PROTO_CISCO, words(&[interval, timeout])),
         Protocol::Ppp => (IF_PROTO_PPP, Vec::new()),
@@ -80,8 +113,7 @@ pub fn attach(device: &str, protocol: Protocol) -> io::Result<()> {
             let mode = [lmi as u16, dce.into()].map(u16::to_ne_bytes).concat();
             (IF_PROTO_FR, [words(&parameters), mode].concat())
         }
-    };
-    call(device, kind, &data).map(drop)
+    }
 }
 
 /// Makes a device for a DLCI. The kernel chooses its name.
