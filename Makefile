@@ -25,6 +25,7 @@ SBIN := $(DESTDIR)$(PREFIX)/sbin
 SHARE := $(DESTDIR)$(PREFIX)/share
 PLUGINS := $(DESTDIR)$(IP_LIB_DIR)
 UNIT := $(DESTDIR)$(PREFIX)/lib/systemd/system/pseudowired.service
+MODULES_LOAD := $(DESTDIR)$(PREFIX)/lib/modules-load.d/pw.conf
 BASH_COMPLETION := $(SHARE)/bash-completion/completions/pwctl
 ZSH_COMPLETION := $(SHARE)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)/_pwctl
 FISH_COMPLETION := $(SHARE)/fish/vendor_completions.d/pwctl.fish
@@ -68,13 +69,14 @@ install-tools:
 install-extras: pages
 	install -Dm644 -t '$(SHARE)/man/man8' $(addprefix $(BUILD)/man/,$(PAGES))
 	install -Dm644 tools/pseudowired/pseudowired.service '$(UNIT)'
+	printf '%s\n' mpls_router mpls_iptunnel | install -Dm644 /dev/stdin '$(MODULES_LOAD)'
 	$(TOOLS)/pwctl completions bash | install -Dm644 /dev/stdin '$(BASH_COMPLETION)'
 	$(TOOLS)/pwctl completions zsh | install -Dm644 /dev/stdin '$(ZSH_COMPLETION)'
 	$(TOOLS)/pwctl completions fish | install -Dm644 /dev/stdin '$(FISH_COMPLETION)'
 
 uninstall:
 	@scripts/install-modules remove '$(MODULES)' '$(DESTDIR)'
-	rm -f $(PROGRAMS:%='$(SBIN)/%') $(PAGES:%='$(SHARE)/man/man8/%') '$(UNIT)' \
+	rm -f $(PROGRAMS:%='$(SBIN)/%') $(PAGES:%='$(SHARE)/man/man8/%') '$(UNIT)' '$(MODULES_LOAD)' \
 		'$(PLUGINS)/link_pw.so' '$(PLUGINS)/link_vhdlc.so' \
 		'$(BASH_COMPLETION)' '$(ZSH_COMPLETION)' '$(FISH_COMPLETION)'
 

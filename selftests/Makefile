@@ -12,7 +12,9 @@ TEST_PROGS := \
 	containers.py \
 	cores.py \
 	cpus.py \
+	declared.py \
 	ethernet.py \
+	first_pe.py \
 	frame_relay.py \
 	fuzz.py \
 	hdlc.py \
@@ -24,6 +26,7 @@ TEST_PROGS := \
 	link_loss.py \
 	lmi.py \
 	manual.py \
+	metrics.py \
 	netlink.py \
 	next_hops.py \
 	oam.py \

@@ -47,6 +47,12 @@ def entry(interface: str, pw_id: int | None = None, keys: str = "") -> str:
     return f'[[pseudowire]]\ninterface = "{interface}"\n{identity}{keys}\n'
 
 
+def declared(interface: str, **keys: object) -> str:
+    """One that the daemon makes. An underscore in a key stands for a hyphen."""
+    lines = (f"{key.replace('_', '-')} = {json.dumps(value)}" for key, value in keys.items())
+    return entry(interface, keys="\n".join(lines))
+
+
 def speaker(number: int, *parts: str) -> str:
     """The configuration file of 192.0.2.NUMBER."""
     return f'lsr-id = "192.0.2.{number}"\n' + "".join(parts)

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use tracing::Level;
 
-/// Signals pseudowires with LDP and runs their OAM, in the foreground. SIGHUP reloads the file.
+/// Makes pseudowires, signals them with LDP and runs their OAM, in the foreground. SIGHUP reloads the file.
 #[derive(Parser)]
 #[command(version)]
 struct Cli {
@@ -81,8 +81,12 @@ fn check(path: &Path) -> anyhow::Result<()> {
         None => "no LDP".to_owned(),
     };
     let (path, other) = (path.display(), config.pseudowires.len() - signalled);
+    let declared = match config.declarations.len() {
+        0 => String::new(),
+        count => format!("; {count} of them declared"),
+    };
     Ok(writeln!(
         io::stdout(),
-        "{path} is valid: {mode}, {signalled} signalled, {other} with OAM only"
+        "{path} is valid: {mode}, {signalled} signalled, {other} with OAM only{declared}"
     )?)
 }

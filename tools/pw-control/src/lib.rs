@@ -6,7 +6,7 @@ mod report;
 pub mod return_code;
 mod sys;
 
-pub use report::{Binding, Label, LabelState, Neighbour};
+pub use report::{Absence, Binding, Label, LabelState, Neighbour, Overview, ABSENT};
 pub use sys::peer_uid;
 
 use serde::{Deserialize, Serialize};
@@ -22,6 +22,10 @@ pub const MAX_REQUEST: u64 = 1024;
 pub const MAX_ANSWER: u64 = 64 << 20;
 /// The longest that a probe may wait.
 pub const MAX_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// The device group that marks what the daemon has made: "pw" in ASCII. Unlike an alias, a group is
+/// given in the request that makes the device, so no crash can leave one unmarked.
+pub const OWN_GROUP: u32 = 0x7077;
 
 /// The name is abstract, so each network namespace has its own.
 pub const NAME: &str = "pseudowired";
@@ -43,6 +47,7 @@ pub enum Request {
     },
     Neighbours,
     Bindings,
+    Overview,
     /// End the session with this peer, which then starts again.
     Clear(IpAddr),
 }
@@ -62,5 +67,6 @@ pub enum Answer {
     Refused(String),
     Neighbours(Vec<Neighbour>),
     Bindings(Vec<Binding>),
+    Overview(Overview),
     Cleared,
 }

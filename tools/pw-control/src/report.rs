@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the daemon tells of its peers and their labels.
+//! What the daemon tells of its peers, their labels and what it waits for.
 
 use serde::{Deserialize, Serialize};
 use std::net::IpAddr;
@@ -63,4 +63,22 @@ pub enum LabelState {
     Released,
     /// It is from an earlier session, and waits to be confirmed.
     Stale,
+}
+
+/// The down reason of a declared pseudowire that has no interface.
+pub const ABSENT: &str = "absent";
+
+/// What `pwctl show` and the metrics cannot learn from the kernel.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+pub struct Overview {
+    pub neighbours: Vec<Neighbour>,
+    pub absent: Vec<Absence>,
+    /// The devices of `core` that do not exist.
+    pub missing_core: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
+pub struct Absence {
+    pub interface: String,
+    pub cause: String,
 }

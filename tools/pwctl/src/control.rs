@@ -3,7 +3,7 @@
 //! Asking the `pseudowired` of this network namespace.
 
 use anyhow::{anyhow, ensure, Context};
-use pw_control::{peer_uid, Answer, Request, MAX_ANSWER};
+use pw_control::{peer_uid, Answer, Overview, Request, MAX_ANSWER};
 use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -33,6 +33,14 @@ pub fn ask(request: &Request) -> anyhow::Result<Answer> {
         .read_line(&mut line)
         .context("pseudowired does not answer")?;
     serde_json::from_str(&line).context("pseudowired has stopped, or is of another version")
+}
+
+/// Nothing if no daemon runs, or if it will not answer us.
+pub fn overview() -> Option<Overview> {
+    match ask(&Request::Overview) {
+        Ok(Answer::Overview(overview)) => Some(overview),
+        _ => None,
+    }
 }
 
 /// Whether the daemon's socket exists. Connecting to find out would wait for a daemon that hangs.

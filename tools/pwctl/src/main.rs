@@ -2,11 +2,13 @@
 
 //! Shows, watches and tests pseudowires. Each subcommand is a module with `Args` and `run`.
 
+mod absent;
 mod advice;
 mod bindings;
 mod clear;
 mod control;
 mod hdlc;
+mod metrics;
 mod monitor;
 mod neighbours;
 mod ping;
@@ -42,6 +44,8 @@ enum Command {
     Bindings(bindings::Args),
     /// End a peer's session, which takes its pseudowires down until it has started again
     Clear(clear::Args),
+    /// Print the states, counters and sessions as Prometheus text
+    Metrics,
     /// Print the completion script for a shell
     #[command(hide = true)]
     Completions { shell: clap_complete::Shell },
@@ -59,6 +63,7 @@ fn main() -> ExitCode {
         Command::Neighbours(args) => neighbours::run(args),
         Command::Bindings(args) => bindings::run(args),
         Command::Clear(args) => clear::run(args),
+        Command::Metrics => metrics::run(),
         Command::Completions { shell } => completions(shell),
         Command::Hdlc(args) => hdlc::run(args),
         Command::Tdm(args) => tdm::run(args),

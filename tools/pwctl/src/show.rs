@@ -3,16 +3,20 @@
 //! `pwctl show`: one line for each pseudowire, or everything about one.
 
 use crate::advice::{self, Surroundings};
-use crate::{table, tdm};
+use crate::{absent, control, table, tdm};
 use anyhow::{Context, Result};
 use pw_core::config::schema::Owner;
 use pw_core::uapi::*;
 use pw_link::{sys::ethtool, Client, Link};
 use serde_json::{json, Map, Value as Json};
+use std::collections::BTreeMap;
 use std::io::{self, BufWriter, Write};
 
 const TITLE_WIDTH: usize = 15;
 const LINE_WIDTH: usize = 79;
+const HEADING: [&str; 7] = [
+    "NAME", "SERVICE", "PEER", "LOCAL", "REMOTE", "CIRCUIT", "STATE",
+];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,36 +32,71 @@ type Counters = [(String, u64)];
 pub fn run(args: Args) -> Result<()> {
     let mut client = Client::new()?;
     let surroundings = Surroundings::read(&mut client)?;
-    let warnings = |link: &Link| advice::warnings(link, &surroundings);
+    let overview = control::overview().unwrap_or_default();
+    let mut absent: BTreeMap<_, _> = (overview.absent.iter())
+        .map(|entry| (entry.interface.as_str(), entry))
+        .collect();
+    let mut warnings = |link: &Link| {
+        let mut warnings = advice::warnings(link, &surroundings);
+        warnings.extend(absent.remove(&*link.name).map(absent::warning));
+        warnings
+    };
     let mut out = BufWriter::new(io::stdout().lock());
     if let Some(name) = &args.name {
-        let link = client.pseudowire(name)?;
-        let counters = ethtool::statistics(&link.name)
-            .with_context(|| format!("cannot read the counters of {name}"))?;
-        if args.json {
-            let mut object = to_json(&link, warnings(&link));
-            object.insert("counters".into(), Json::from_iter(counters));
-            writeln!(out, "{:#}", Json::from(object))?;
-        } else {
-            describe(&mut out, &link, &warnings(&link), &counters)?;
+        let declared = overview
+            .absent
+            .iter()
+            .find(|entry| entry.interface == *name);
+        match (client.pseudowire(name), declared) {
+            (Err(_), Some(entry)) if args.json => writeln!(out, "{:#}", absent::to_json(entry))?,
+            (Err(_), Some(entry)) => absent::describe(&mut out, entry)?,
+            (link, _) => {
+                let link = link?;
+                show_one(&mut out, &link, warnings(&link), args.json)?;
+            }
         }
     } else {
         let links = client.pseudowires()?;
+        let warnings: Vec<_> = links.iter().map(warnings).collect();
+        let absent = absent.into_values();
         if args.json {
-            let objects = links.iter().map(|link| to_json(link, warnings(link)));
-            writeln!(out, "{:#}", Json::from_iter(objects))?;
+            let objects =
+                (links.iter().zip(warnings)).map(|(link, list)| to_json(link, list).into());
+            writeln!(
+                out,
+                "{:#}",
+                Json::from_iter(objects.chain(absent.map(absent::to_json)))
+            )?;
         } else {
-            list(&mut out, &links)?;
+            let rows = links.iter().map(summary).chain(absent.map(absent::summary));
+            table::print(&mut out, HEADING, rows)?;
             out.flush()?;
             // Standard output stays a table, for scripts.
-            for link in &links {
-                for warning in warnings(link) {
+            for (link, list) in links.iter().zip(warnings) {
+                for warning in list {
                     writeln!(io::stderr(), "Warning: {}: {warning}", link.name)?;
                 }
             }
         }
     }
+    for device in &overview.missing_core {
+        writeln!(
+            io::stderr(),
+            "Warning: the core device {device} does not exist"
+        )?;
+    }
     Ok(out.flush()?)
+}
+
+fn show_one(out: &mut impl Write, link: &Link, warnings: Vec<String>, json: bool) -> Result<()> {
+    let counters = ethtool::statistics(&link.name)
+        .with_context(|| format!("cannot read the counters of {}", link.name))?;
+    if !json {
+        return Ok(describe(out, link, &warnings, &counters)?);
+    }
+    let mut object = to_json(link, warnings);
+    object.insert("counters".into(), Json::from_iter(counters));
+    Ok(writeln!(out, "{:#}", Json::from(object))?)
 }
 
 /// `up`, or `down` and why.
@@ -101,13 +140,6 @@ fn to_json(link: &Link, warnings: Vec<String>) -> Map<String, Json> {
     });
     object.insert("stats".into(), stats);
     object
-}
-
-fn list(out: &mut impl Write, links: &[Link]) -> io::Result<()> {
-    let heading = [
-        "NAME", "SERVICE", "PEER", "LOCAL", "REMOTE", "CIRCUIT", "STATE",
-    ];
-    table::print(out, heading, links.iter().map(summary))
 }
 
 fn summary(link: &Link) -> [String; 7] {

@@ -22,6 +22,9 @@ impl Fault {
             Some(whole) if whole.contains(lookalike) => {
                 " (the line has a no-break space or a curly quote)"
             }
+            _ if error.message().contains("one of `interface`") => {
+                ", or an argument that \"ip link help pw\" lists"
+            }
             _ => "",
         };
         let message = format!("{}{hint}", error.message());
@@ -43,6 +46,6 @@ pub(super) fn span<T>(value: &Option<Spanned<T>>) -> Option<Range<usize>> {
     value.as_ref().map(Spanned::span)
 }
 
-pub(super) fn inner<T>(value: Option<Spanned<T>>) -> Option<T> {
-    value.map(Spanned::into_inner)
+pub(super) fn inner<T: Clone>(value: &Option<Spanned<T>>) -> Option<T> {
+    value.as_ref().map(|value| value.get_ref().clone())
 }

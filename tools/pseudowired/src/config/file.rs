@@ -2,10 +2,11 @@
 
 //! The top of the file, its peers, and the checks that span its tables.
 
+use super::arguments::Arguments;
 use super::fault::{inner, refuse, span, Fault};
 use super::pseudowire::PseudowireTable;
-use super::values::{Bounded, Unicast};
-use super::Config;
+use super::values::{Bounded, Endpoint, InterfaceName, Unicast};
+use super::{conflicts, declaration, lmi, Config};
 use crate::model::settings::{Password, Speaker};
 use pw_core::wire::label::Label;
 use serde::Deserialize;
@@ -29,6 +30,9 @@ pub(super) struct File {
     label_range: Option<Spanned<Vec<LabelNumber>>>,
     hello_hold_seconds: Option<Bounded<3, 0xfffe>>,
     keepalive_seconds: Option<Bounded<3, 0xffff>>,
+    metrics: Option<Endpoint>,
+    #[serde(default)]
+    core: Vec<InterfaceName>,
     graceful_restart_seconds: Option<Bounded<0, 0xffff>>,
     #[serde(default)]
     peer: Vec<PeerTable>,
@@ -50,15 +54,16 @@ struct PeerTable {
 }
 
 impl File {
-    pub fn check(self) -> Result<Config, Fault> {
+    /// `arguments` has an item for each `[[pseudowire]]`.
+    pub fn check(self, arguments: Vec<Arguments>) -> Result<Config, Fault> {
         if let (None, Some(span)) = (&self.lsr_id, span(&self.transport_address)) {
             return refuse(span, "transport-address needs lsr-id");
         }
-        let declares_any = self.declares_any();
         let mut config = Config {
             speaker: self.lsr_id.map(|Unicast(lsr_id)| Speaker {
                 lsr_id,
-                transport_address: inner(self.transport_address).map_or(lsr_id.into(), |own| own.0),
+                transport_address: inner(&self.transport_address)
+                    .map_or(lsr_id.into(), |own| own.0),
                 hello_hold_seconds: self.hello_hold_seconds.map_or(45, Bounded::short),
                 keepalive_seconds: self.keepalive_seconds.map_or(180, Bounded::short),
                 restart_seconds: 0,
@@ -67,6 +72,9 @@ impl File {
             labels: self.label_range.map_or(Ok(DEFAULT_LABELS), label_range)?,
             peers: BTreeMap::new(),
             pseudowires: BTreeMap::new(),
+            declarations: BTreeMap::new(),
+            core: self.core.into_iter().map(|name| name.0).collect(),
+            metrics: self.metrics.map(|endpoint| endpoint.0),
         };
         for PeerTable { address, password } in self.peer {
             config.check_peer(&address)?;
@@ -74,43 +82,15 @@ impl File {
                 return refuse(address.span(), "this peer is listed twice");
             }
         }
-        let mut pairs = Vec::new();
-        for table in self.pseudowire {
-            let (span, name) = (table.interface.span(), table.interface.get_ref().0.clone());
-            pairs.extend(
-                table
-                    .pair
-                    .as_ref()
-                    .map(|pair| (pair.span(), name.clone(), pair.get_ref().0.clone())),
-            );
-            let pseudowire = table.check(&config)?;
-            if config
-                .pseudowires
-                .insert(name.clone(), pseudowire)
-                .is_some()
-            {
-                return refuse(span, format!("interface {name} is listed twice"));
-            }
-        }
-        for (span, name, other) in pairs {
-            let answer = config
-                .pseudowires
-                .get(&other)
-                .and_then(|entry| entry.pair.as_ref());
-            if name == other || answer != Some(&name) {
-                return refuse(
-                    span,
-                    format!("pair: {other} must be another [[pseudowire]], with pair = \"{name}\""),
-                );
-            }
-        }
+        add_pseudowires(&self.pseudowire, arguments, &mut config)?;
         // A file that the first release would take must still mean that a stop is a stop.
         let mut entries = config.pseudowires.values();
-        let default = if entries.any(|entry| entry.identity.is_some()) && !declares_any {
-            0
-        } else {
-            DEFAULT_RESTART_SECONDS
-        };
+        let default =
+            if entries.any(|entry| entry.identity.is_some()) && config.declarations.is_empty() {
+                0
+            } else {
+                DEFAULT_RESTART_SECONDS
+            };
         if let Some(speaker) = &mut config.speaker {
             speaker.restart_seconds = self
                 .graceful_restart_seconds
@@ -118,11 +98,55 @@ impl File {
         }
         Ok(config)
     }
+}
 
-    /// Whether the daemon is to make any interface itself.
-    fn declares_any(&self) -> bool {
-        false
+fn add_pseudowires(
+    tables: &[PseudowireTable],
+    arguments: Vec<Arguments>,
+    config: &mut Config,
+) -> Result<(), Fault> {
+    let mut ports = lmi::Ports::default();
+    (tables.iter().zip(&arguments)).try_for_each(|(table, given)| ports.add(table, given))?;
+
+    let mut drafts = Vec::new();
+    for (table, arguments) in tables.iter().zip(arguments) {
+        let name = &table.interface.get_ref().0;
+        if config.pseudowires.contains_key(name) {
+            let problem = format!("interface {name} is listed twice");
+            return refuse(table.interface.span(), problem);
+        }
+        let is_declared = declaration::is_declared(&arguments)?;
+        let mut pseudowire = table.check(is_declared, config)?;
+        if is_declared {
+            let lmi = ports.of(&arguments);
+            let draft = declaration::draft(table, &pseudowire, arguments, lmi, config)?;
+            // So that its session can start before its interface exists
+            pseudowire.ldp_peer = pseudowire.ldp_peer.or(draft.declaration.peer());
+            drafts.push(draft);
+        }
+        config.pseudowires.insert(name.clone(), pseudowire);
     }
+
+    (tables.iter()).try_for_each(|table| check_pair(table, config))?;
+    conflicts::check(&drafts, config)?;
+    let declarations = drafts
+        .into_iter()
+        .map(|draft| (draft.name, draft.declaration));
+    config.declarations = declarations.collect();
+    Ok(())
+}
+
+fn check_pair(table: &PseudowireTable, config: &Config) -> Result<(), Fault> {
+    let Some(pair) = &table.pair else {
+        return Ok(());
+    };
+    let (name, other) = (&table.interface.get_ref().0, &pair.get_ref().0);
+    let answer = (config.pseudowires.get(other)).and_then(|entry| entry.pair.as_ref());
+    if name == other || answer != Some(name) {
+        let rule = format!("pair: {other} must be another [[pseudowire]], with pair = \"{name}\"");
+        return refuse(pair.span(), rule);
+    }
+    Ok(())
 }
 
 fn label_range(range: Spanned<Vec<LabelNumber>>) -> Result<RangeInclusive<u32>, Fault> {

@@ -2,20 +2,27 @@
 
 //! The configuration file. Every later release must read it: add keys, and never change one.
 
+mod arguments;
+mod conflicts;
+mod declaration;
 mod fault;
 mod file;
 mod identifiers;
+mod lmi;
 mod pseudowire;
 mod text;
 mod values;
 
+use crate::model::declaration::Declaration;
 use crate::model::settings::{Password, Pseudowire, Speaker};
 use fault::{refuse, Fault};
 use file::File;
-use std::collections::BTreeMap;
+use serde::Deserialize;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
+use toml::de::{DeTable, Deserializer};
 use toml::Spanned;
 use values::Unicast;
 
@@ -33,6 +40,12 @@ pub struct Config {
     pub peers: BTreeMap<IpAddr, Option<Password>>,
     /// By the name of the interface.
     pub pseudowires: BTreeMap<String, Pseudowire>,
+    /// The interfaces of those that are declared.
+    pub declarations: BTreeMap<String, Declaration>,
+    /// The devices that are to accept MPLS.
+    pub core: BTreeSet<String>,
+    /// Where to serve the metrics.
+    pub metrics: Option<SocketAddr>,
 }
 
 /// What is wrong with a file, and where.
@@ -58,13 +71,18 @@ impl Config {
             let message = "the file is empty; to configure nothing, leave a comment".into();
             return Err(Error { line: 1, message });
         }
-        toml::from_str(&text)
-            .map_err(|error| Fault::of_syntax(&text, &error))
-            .and_then(File::check)
-            .map_err(|Fault(offset, message)| Error {
-                line: text::line_at(text.as_bytes(), offset),
-                message,
-            })
+        Self::from_text(&text).map_err(|Fault(offset, message)| Error {
+            line: text::line_at(text.as_bytes(), offset),
+            message,
+        })
+    }
+
+    fn from_text(text: &str) -> Result<Self, Fault> {
+        let of_syntax = |error| Fault::of_syntax(text, &error);
+        let mut table = DeTable::parse(text).map_err(of_syntax)?;
+        let arguments = arguments::take_all(table.get_mut())?;
+        let file = File::deserialize(Deserializer::from(table)).map_err(of_syntax)?;
+        file.check(arguments)
     }
 
     /// Who we are in LDP, if we are to speak it ourselves.

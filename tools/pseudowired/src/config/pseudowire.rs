@@ -5,9 +5,10 @@
 use super::fault::{inner, refuse, span, Fault};
 use super::identifiers::{Agi, Aii};
 use super::values::{Bounded, Description, InterfaceName, Unicast};
-use super::Config;
+use super::{lmi, Config};
 use crate::model::identity::{Identifier, Identity};
 use crate::model::settings::{Bfd, Pseudowire};
+use pw_link::sys::hdlc::MAX_SECONDS;
 use serde::Deserialize;
 use std::net::IpAddr;
 use std::ops::Range;
@@ -24,9 +25,11 @@ pub(super) struct PseudowireTable {
     taii: Option<Spanned<Aii>>,
     ldp_peer: Option<Spanned<Unicast<IpAddr>>>,
     group_id: Option<Spanned<Bounded<0, { u32::MAX }>>>,
-    mtu: Option<Spanned<Bounded<1, 0xffff>>>,
+    pub mtu: Option<Spanned<Bounded<1, 0xffff>>>,
+    ignore_mtu: Option<Spanned<bool>>,
+    pub link_loss_forwarding: Option<Spanned<bool>>,
     description: Option<Spanned<Description>>,
-    request_vlan: Option<Spanned<Bounded<1, 4094>>>,
+    pub request_vlan: Option<Spanned<Bounded<1, 4094>>>,
     pub pair: Option<Spanned<InterfaceName>>,
     pw_status: Option<Spanned<bool>>,
     status_refresh_seconds: Option<Spanned<Bounded<0, 0xffff>>>,
@@ -36,6 +39,13 @@ pub(super) struct PseudowireTable {
     bfd_interval_ms: Option<Bounded<10, 60_000>>,
     bfd_multiplier: Option<Bounded<1, 255>>,
     bfd_encapsulation: Option<BfdEncapsulation>,
+    pub lmi: Option<Spanned<lmi::Variant>>,
+    pub lmi_role: Option<Spanned<lmi::Role>>,
+    lmi_t391: Option<Spanned<Bounded<1, MAX_SECONDS>>>,
+    lmi_t392: Option<Spanned<Bounded<2, MAX_SECONDS>>>,
+    lmi_n391: Option<Spanned<Bounded<1, 255>>>,
+    lmi_n392: Option<Spanned<Bounded<1, 32>>>,
+    lmi_n393: Option<Spanned<Bounded<1, 32>>>,
 }
 
 #[derive(Deserialize, PartialEq)]
@@ -46,23 +56,28 @@ enum BfdEncapsulation {
 }
 
 impl PseudowireTable {
-    pub fn check(self, config: &Config) -> Result<Pseudowire, Fault> {
+    pub fn check(&self, is_declared: bool, config: &Config) -> Result<Pseudowire, Fault> {
         let identity = self.identity()?;
-        self.check_keys_apply(config, identity.as_ref())?;
+        self.check_keys_apply(is_declared, config, identity.as_ref())?;
         if let Some(peer) = &self.ldp_peer {
             config.check_peer(peer)?;
         }
         Ok(Pseudowire {
             identity,
-            ldp_peer: inner(self.ldp_peer).map(|peer| peer.0),
-            group: inner(self.group_id).map_or(0, |group| group.0),
-            mtu: inner(self.mtu).map(Bounded::short),
-            description: inner(self.description).map(|text| text.0),
-            request_vlan: inner(self.request_vlan).map(Bounded::short),
-            pair: inner(self.pair).map(|name| name.0),
-            pw_status: inner(self.pw_status).unwrap_or(true),
-            status_refresh_seconds: inner(self.status_refresh_seconds).map_or(600, Bounded::short),
-            standby: inner(self.standby).unwrap_or(false),
+            ldp_peer: inner(&self.ldp_peer).map(|peer| peer.0),
+            group: inner(&self.group_id).map_or(0, |group| group.0),
+            // A declared interface has the MTU that is signalled.
+            mtu: inner(&self.mtu)
+                .filter(|_| !is_declared)
+                .map(Bounded::short),
+            ignore_mtu: inner(&self.ignore_mtu).unwrap_or(false),
+            link_loss_forwarding: inner(&self.link_loss_forwarding).unwrap_or(false),
+            description: inner(&self.description).map(|text| text.0),
+            request_vlan: inner(&self.request_vlan).map(Bounded::short),
+            pair: inner(&self.pair).map(|name| name.0),
+            pw_status: inner(&self.pw_status).unwrap_or(true),
+            status_refresh_seconds: inner(&self.status_refresh_seconds).map_or(600, Bounded::short),
+            standby: inner(&self.standby).unwrap_or(false),
             bfd: self.bfd.then(|| Bfd {
                 interval: Duration::from_millis(
                     self.bfd_interval_ms.map_or(1000, |ms| ms.0.into()),
@@ -71,6 +86,28 @@ impl PseudowireTable {
                 udp: self.bfd_encapsulation == Some(BfdEncapsulation::Udp),
             }),
         })
+    }
+
+    /// Where its identity is given, or else its interface.
+    pub fn identity_span(&self) -> Range<usize> {
+        let given = span(&self.pw_id).or(span(&self.saii)).or(span(&self.agi));
+        given.unwrap_or(self.interface.span())
+    }
+
+    /// T391, T392, N391, N392 and N393.
+    pub fn lmi_parameters(&self) -> [Option<Spanned<u32>>; 5] {
+        fn number<const MIN: u32, const MAX: u32>(
+            value: &Option<Spanned<Bounded<MIN, MAX>>>,
+        ) -> Option<Spanned<u32>> {
+            (value.as_ref()).map(|value| Spanned::new(value.span(), value.get_ref().0))
+        }
+        [
+            number(&self.lmi_t391),
+            number(&self.lmi_t392),
+            number(&self.lmi_n391),
+            number(&self.lmi_n392),
+            number(&self.lmi_n393),
+        ]
     }
 
     fn identity(&self) -> Result<Option<Identity>, Fault> {
@@ -102,13 +139,19 @@ impl PseudowireTable {
     }
 
     /// A key that would have no effect is a mistake to point out.
-    fn check_keys_apply(&self, config: &Config, identity: Option<&Identity>) -> Result<(), Fault> {
+    fn check_keys_apply(
+        &self,
+        is_declared: bool,
+        config: &Config,
+        identity: Option<&Identity>,
+    ) -> Result<(), Fault> {
         let ldp_keys = [
             ("saii", span(&self.saii)),
             ("agi", span(&self.agi)),
             ("ldp-peer", span(&self.ldp_peer)),
             ("group-id", span(&self.group_id)),
-            ("mtu", span(&self.mtu)),
+            ("mtu", span(&self.mtu).filter(|_| !is_declared)),
+            ("ignore-mtu", span(&self.ignore_mtu)),
             ("description", span(&self.description)),
             ("request-vlan", span(&self.request_vlan)),
             ("pair", span(&self.pair)),

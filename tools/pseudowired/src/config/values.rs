@@ -7,7 +7,7 @@ use crate::model::settings::MAX_DESCRIPTION;
 use serde::de::{self, Deserializer, Visitor};
 use serde::Deserialize;
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 /// A number within inclusive bounds.
 #[derive(Clone, Copy)]
@@ -44,7 +44,7 @@ impl<const MIN: u32, const MAX: u32> Visitor<'_> for Bounded<MIN, MAX> {
 }
 
 /// The address of one router.
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(try_from = "String", bound = "Self: TryFrom<String, Error = String>")]
 pub(super) struct Unicast<T>(pub T);
 
@@ -75,7 +75,7 @@ impl TryFrom<String> for Unicast<Ipv4Addr> {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(try_from = "String")]
 pub(super) struct InterfaceName(pub String);
 
@@ -93,7 +93,7 @@ impl TryFrom<String> for InterfaceName {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(try_from = "String")]
 pub(super) struct Description(pub String);
 
@@ -107,5 +107,21 @@ impl TryFrom<String> for Description {
                 "has {length} octets, and may have {MAX_DESCRIPTION}"
             )),
         }
+    }
+}
+
+/// Where to listen.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct Endpoint(pub SocketAddr);
+
+impl TryFrom<String> for Endpoint {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let address = text.parse().ok().filter(|end: &SocketAddr| end.port() != 0);
+        address.map(Self).ok_or_else(|| {
+            format!("{text:?} is not an address and a port, such as 127.0.0.1:9646 or [::1]:9646")
+        })
     }
 }

@@ -42,6 +42,7 @@ impl Daemon {
             Request::Clear(peer) if follows => ask_frr(&format!("clear mpls ldp neighbor {peer}")),
             Request::Neighbours => Answer::Neighbours(router.neighbours(now)),
             Request::Bindings => Answer::Bindings(router.bindings()),
+            Request::Overview => Answer::Overview(router.overview(now)),
             Request::Clear(peer) => {
                 (router.clear(peer, now)).map_or_else(Answer::Refused, |()| Answer::Cleared)
             }

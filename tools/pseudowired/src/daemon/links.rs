@@ -1,13 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Reading, watching and changing the pseudowire interfaces over rtnetlink.
+//! Reading, watching and changing the devices over rtnetlink.
 
+use super::provision::DOOMED_GROUP;
+use pseudowired::model::device::Device;
 use pseudowired::model::interface::{Change, Interface, Master, Route};
 use pseudowired::router::{Refusal, Router};
 use pseudowired::sys::Doorbell;
+use pw_control::OWN_GROUP;
+use pw_core::config::schema::{self, Kind, Owner};
 use pw_core::uapi::*;
-use pw_link::message::LinkEvent;
+use pw_link::message::{LinkEvent, Request};
+use pw_link::sys::hdlc;
 use pw_link::{Client, Link, Monitor, Value};
+use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::time::Instant;
 use tracing::warn;
@@ -18,6 +24,8 @@ pub struct Links {
     doorbell: Doorbell,
     /// Whether notifications have been lost since the last dump.
     behind: bool,
+    /// Whether a pseudowire may be new, and with it the module.
+    pub has_news: bool,
 }
 
 impl Links {
@@ -30,6 +38,7 @@ impl Links {
             doorbell: Doorbell::new(&monitor)?,
             monitor,
             behind: true,
+            has_news: false,
         };
         links.dump(router)?;
         Ok(links)
@@ -40,9 +49,8 @@ impl Links {
         self.doorbell.rung().await
     }
 
-    /// Passes on every notification that waits. Returns whether a pseudowire may be new.
-    pub fn update(&mut self, router: &mut Router) -> io::Result<bool> {
-        let mut seen = false;
+    /// Passes on every notification that waits.
+    pub fn update(&mut self, router: &mut Router) -> io::Result<()> {
         loop {
             let events = match self.monitor.wait() {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
@@ -51,12 +59,11 @@ impl Links {
             self.behind |= events.is_none();
             for event in events.into_iter().flatten() {
                 match event {
-                    LinkEvent::New(link) if link.is_pseudowire() => {
-                        router.interface_changed(interface(link));
-                        seen = true;
+                    LinkEvent::New(link) => {
+                        self.has_news |= link.is_pseudowire();
+                        self.report(link, router);
                     }
-                    LinkEvent::New(_) => {}
-                    LinkEvent::Gone(link) => router.interface_gone(link.index),
+                    LinkEvent::Gone(link) => router.device_gone(link.index),
                 }
             }
         }
@@ -64,21 +71,48 @@ impl Links {
             // A dump fails while the interfaces keep changing, and then more news will wake us.
             self.dump(router)
                 .unwrap_or_else(|error| warn!("cannot read the interfaces: {error}"));
-            seen = true;
+            self.has_news = true;
         }
-        Ok(seen)
+        Ok(())
+    }
+
+    /// Reads an interface that has been changed: the kernel says nothing of one that is down.
+    pub fn refresh(&mut self, index: u32, router: &mut Router) -> io::Result<()> {
+        // Older news must not be applied after it.
+        self.update(router)?;
+        let links = self.client.request(&Request::get_by_index(index));
+        (links.into_iter().flatten()).for_each(|link| self.report(link, router));
+        Ok(())
+    }
+
+    fn report(&mut self, link: Link, router: &mut Router) {
+        router.device_changed(self.device(&link));
+        if link.is_pseudowire() {
+            router.interface_changed(interface(link));
+        }
     }
 
     fn dump(&mut self, router: &mut Router) -> io::Result<()> {
-        router.interfaces_listed(
-            self.client
-                .pseudowires()?
-                .into_iter()
-                .map(interface)
-                .collect(),
-        );
+        let links = self.client.links()?;
+        router.devices_listed(links.iter().map(|link| self.device(link)).collect());
+        let pseudowires = links.into_iter().filter(Link::is_pseudowire);
+        router.interfaces_listed(pseudowires.map(interface).collect());
         self.behind = false;
         Ok(())
+    }
+
+    fn device(&mut self, link: &Link) -> Device {
+        let owner = (link.hardware_type == libc::ARPHRD_DLCI).then(|| hdlc::pvc_owner(&link.name));
+        Device {
+            index: link.index,
+            name: link.name.clone(),
+            other_names: link.other_names.clone(),
+            mtu: link.mtu,
+            is_up: link.is_up(),
+            is_own: is_own(link),
+            pvc: (owner.and_then(Result::ok))
+                .and_then(|(port, dlci)| Some((self.client.link(&port).ok()?.index, dlci))),
+        }
     }
 
     pub fn program(&mut self, index: u32, change: &Change, router: &mut Router) {
@@ -100,9 +134,7 @@ impl Links {
             request.restart();
         }
         match self.client.change(index, &request) {
-            Err(error) if error.raw_os_error() == Some(libc::ENODEV) => {
-                router.interface_gone(index)
-            }
+            Err(error) if error.raw_os_error() == Some(libc::ENODEV) => router.device_gone(index),
             result => {
                 let refusal = |error: io::Error| Refusal {
                     label_in_use: error.kind() == ErrorKind::AddrInUse,
@@ -114,9 +146,28 @@ impl Links {
     }
 }
 
+/// One that has been moved here from another namespace is not ours, whoever made it.
+fn is_own(link: &Link) -> bool {
+    [OWN_GROUP, DOOMED_GROUP].contains(&link.group) && !link.linked_elsewhere
+}
+
 fn interface(link: Link) -> Interface {
     let attributes = &link.attributes;
-    let ids = attributes.iter().map(|(attribute, _)| attribute.id);
+    let is_own = is_own(&link);
+    let (mut values, mut compound_values) = (Vec::new(), BTreeMap::new());
+    for (id, value) in attributes.values() {
+        match (
+            value,
+            schema::attribute(id).map(|found| (found.kind, found.owner)),
+        ) {
+            (Value::Number(0), Some((Kind::Flags(_), _))) => {}
+            (&Value::Number(number), _) => values.push((id, number)),
+            (_, Some((_, Owner::Operator))) if is_own => {
+                _ = compound_values.insert(id, value.clone())
+            }
+            _ => {}
+        }
+    }
     Interface {
         index: link.index,
         mtu: link.mtu,
@@ -137,13 +188,13 @@ fn interface(link: Link) -> Interface {
             }),
             _ => None,
         }),
-        values: ids
-            .filter_map(|id| Some((id, attributes.number(id)?)))
-            .collect(),
+        values: values.into_iter().collect(),
         detail: attributes
             .text(IFLA_PW_DETAIL)
             .unwrap_or_default()
             .to_owned(),
+        is_own,
+        compound_values,
         name: link.name,
     }
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The sockets around [`Router`], on one thread.
+//! The sockets around [`Router`]. All but `provision` and the reading of metrics are on one thread.
 
 mod addresses;
 mod bridge;
@@ -8,6 +8,8 @@ mod channel;
 mod control;
 pub mod file;
 mod links;
+mod metrics;
+mod provision;
 mod transport;
 mod vty;
 
@@ -40,6 +42,7 @@ enum Event {
     Request(Request, oneshot::Sender<Answer>),
     Addresses(Own),
     Frr(Result<frr::State, String>),
+    Provisioned(provision::Outcome),
 }
 
 struct Daemon {
@@ -47,7 +50,9 @@ struct Daemon {
     links: links::Links,
     channel: channel::Channel,
     bridges: bridge::Bridges,
+    provisioner: provision::Provisioner,
     transport: Option<Transport>,
+    metrics: metrics::Listener,
     /// The task that asks FRR, while we follow it.
     follower: JoinSet<()>,
     pings: BTreeMap<u32, oneshot::Sender<Answer>>,
@@ -66,7 +71,7 @@ pub async fn run(path: PathBuf) -> anyhow::Result<()> {
     let stop: fn(&mut Router, Instant) -> Vec<Output> = loop {
         let deadline = daemon.turn()?;
         tokio::select! {
-            Some(event) = events.recv() => daemon.handle(event),
+            Some(event) = events.recv() => daemon.handle(event)?,
             ready = daemon.links.changed() => ready?,
             ready = daemon.channel.readable() => ready?,
             () = sleep_until(deadline) => {}
@@ -77,6 +82,10 @@ pub async fn run(path: PathBuf) -> anyhow::Result<()> {
         }
     };
     notify(&[NotifyState::Stopping]);
+    // What is left behind depends on what the last order has done.
+    events.close();
+    daemon.provisioner.finish();
+    daemon.links.update(&mut daemon.router)?;
     let outputs = stop(&mut daemon.router, Instant::now());
     daemon.execute(outputs);
     if let Some(transport) = daemon.transport {
@@ -89,13 +98,16 @@ impl Daemon {
     fn start(config: Config, events: mpsc::Sender<Event>) -> anyhow::Result<Self> {
         control::listen(events.clone())?;
         let transport = Transport::for_config(&config, &events)?;
+        let metrics = metrics::Listener::persist(config.metrics, &events);
         let mut router = Router::new(config, Instant::now(), SystemTime::now(), fastrand::u64(..));
         let mut daemon = Self {
             links: links::Links::open(&mut router).context("cannot read the interfaces")?,
             channel: channel::Channel::open().context("cannot open generic netlink")?,
             bridges: bridge::Bridges::default(),
+            provisioner: provision::Provisioner::start(events.clone())?,
             router,
             transport,
+            metrics,
             follower: JoinSet::new(),
             pings: BTreeMap::new(),
             events,
@@ -108,10 +120,10 @@ impl Daemon {
     fn turn(&mut self) -> io::Result<Option<Instant>> {
         // The router must not act on an older state than the kernel has, nor time out a BFD
         // session whose packets are waiting.
-        let interfaces_changed = self.links.update(&mut self.router)?;
+        self.links.update(&mut self.router)?;
         self.channel
             .receive(|label, packet| self.router.oam_received(label, packet, Instant::now()));
-        if interfaces_changed {
+        if std::mem::take(&mut self.links.has_news) {
             self.channel.join();
         }
         let outputs = self.router.poll(Instant::now());
@@ -131,6 +143,7 @@ impl Daemon {
                 Output::Program(index, change) => {
                     self.links.program(index, &change, &mut self.router)
                 }
+                Output::Provision(order) => self.provisioner.order(order),
                 Output::Oam(packet) => self.channel.send(&packet),
                 Output::Unlearn { bridge, port, macs } => self.bridges.unlearn(bridge, port, macs),
                 Output::Ping(handle, answer) => {
@@ -141,7 +154,7 @@ impl Daemon {
         }
     }
 
-    fn handle(&mut self, event: Event) {
+    fn handle(&mut self, event: Event) -> io::Result<()> {
         match event {
             Event::Ldp(event) => {
                 if let Some(transport) = &mut self.transport {
@@ -151,7 +164,14 @@ impl Daemon {
             Event::Request(request, client) => self.answer(request, client),
             Event::Addresses(own) => self.router.addresses_listed(own, Instant::now()),
             Event::Frr(state) => self.router.frr_changed(state),
+            Event::Provisioned(outcome) => {
+                if let Some(index) = outcome.amended {
+                    self.links.refresh(index, &mut self.router)?;
+                }
+                (self.router).order_done(outcome.entry, outcome.result, Instant::now());
+            }
         }
+        Ok(())
     }
 
     fn reload(&mut self, path: &Path) {
@@ -179,6 +199,9 @@ impl Daemon {
         let transport = moved
             .then(|| Transport::for_config(&config, &self.events))
             .transpose()?;
+        if config.metrics != self.router.config().metrics {
+            self.metrics = metrics::Listener::open(config.metrics, &self.events)?;
+        }
         let farewells = self.router.reload(config, Instant::now());
         self.execute(farewells);
         if let Some(old) = transport.and_then(|new| std::mem::replace(&mut self.transport, new)) {
@@ -196,6 +219,9 @@ impl Daemon {
         }
         for name in self.router.missing() {
             warn!("{name} is not a pseudowire interface yet");
+        }
+        for name in self.router.missing_core() {
+            warn!("the core device {name} does not exist yet");
         }
     }
 }

@@ -61,6 +61,14 @@ impl Hold {
         ))
     }
 
+    /// What to tell the peer of a hold whose cause is at this end.
+    pub fn status(&self) -> u32 {
+        match self.reason {
+            PW_DOWN_AC => PW_STATUS_AC_RX_FAULT | PW_STATUS_AC_TX_FAULT,
+            _ => PW_STATUS_NOT_FORWARDING,
+        }
+    }
+
     /// The two ends have different services.
     pub fn for_types(ours: u16, theirs: u16) -> Self {
         let name = |pw_type: u16| word(SERVICES, pw_type.into());

@@ -5,6 +5,7 @@
 use pw_core::config::schema::{self, Names};
 use pw_core::config::Services;
 use pw_core::uapi::*;
+use pw_link::Value;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
@@ -24,6 +25,10 @@ pub struct Interface {
     /// Every scalar attribute, by its `IFLA_PW_*` number.
     pub values: BTreeMap<u32, u32>,
     pub detail: String,
+    /// Whether a pseudowired has made it.
+    pub is_own: bool,
+    /// If so, the arguments that are not among `values`.
+    pub compound_values: BTreeMap<u32, Value>,
 }
 
 /// What the module has made of the route to the peer.
@@ -51,6 +56,29 @@ impl Interface {
     /// An attribute for which absence means the same as 0.
     pub fn number(&self, id: u32) -> u32 {
         self.get(id).unwrap_or(0)
+    }
+
+    /// Any argument of an interface that is our own.
+    pub fn argument(&self, id: u32) -> Option<Value> {
+        (self.get(id).map(Value::Number)).or_else(|| self.compound_values.get(&id).cloned())
+    }
+
+    /// Whether the module has this attribute. The first release's, which stays loaded after an
+    /// upgrade, shows no `tunnel`, and ignores that and all later ones.
+    pub fn knows(&self, id: u32) -> bool {
+        id < IFLA_PW_TUNNEL || self.get(IFLA_PW_TUNNEL).is_some()
+    }
+
+    /// Whether it is our own, and is held down because it is not yet as declared.
+    pub fn is_held_as_declared(&self) -> bool {
+        let reasons = [
+            PW_DOWN_NO_LABEL,
+            PW_DOWN_NO_ROUTE,
+            PW_DOWN_AC,
+            PW_DOWN_AC_CONFLICT,
+            PW_DOWN_PARAMETER_MISMATCH,
+        ];
+        self.is_own && reasons.contains(&self.number(IFLA_PW_HOLD))
     }
 
     pub fn is_on(&self, id: u32) -> bool {
@@ -136,15 +164,9 @@ impl Change {
         self.set(id, (flags != 0).then_some(flags));
     }
 
-    /// Sets the detail, as far as the module takes it: it may quote the peer.
+    /// Sets the detail.
     pub fn explain(&mut self, text: &str) {
-        let printable = |c| if matches!(c, ' '..='~') { c } else { '?' };
-        self.detail = Some(
-            text.chars()
-                .map(printable)
-                .take(PW_MAX_DETAIL as usize)
-                .collect(),
-        );
+        self.detail = Some(detail(text));
     }
 
     pub fn only_explains(&self) -> bool {
@@ -153,12 +175,22 @@ impl Change {
 
     /// The part that `interface` does not have yet, if any.
     pub fn missing_from(mut self, interface: &Interface) -> Option<Self> {
-        self.values.retain(|&id, value| interface.get(id) != *value);
+        self.values
+            .retain(|&id, value| interface.knows(id) && interface.get(id) != *value);
         self.detail.take_if(|detail| *detail == interface.detail);
-        self.learnt_addresses
-            .take_if(|list| *list == interface.learnt_addresses);
+        self.learnt_addresses.take_if(|list| {
+            *list == interface.learnt_addresses || !interface.knows(IFLA_PW_LEARNT_ADDRESSES)
+        });
         (self != Self::default()).then_some(self)
     }
+}
+
+/// As much of `text` as the module takes for a detail: it may quote the peer.
+pub fn detail(text: &str) -> String {
+    let printable = |c| if matches!(c, ' '..='~') { c } else { '?' };
+    (text.chars().map(printable))
+        .take(PW_MAX_DETAIL as usize)
+        .collect()
 }
 
 /// The union of the bits whose condition holds.

@@ -4,6 +4,8 @@
 
 pub mod address;
 pub mod binding;
+pub mod declaration;
+pub mod device;
 pub mod hold;
 pub mod identity;
 pub mod interface;

@@ -38,6 +38,9 @@ impl Router {
         let had_predecessor = found
             .iter()
             .any(|found| found.get(IFLA_PW_FINGERPRINT).is_some());
+        if !had_predecessor {
+            self.unstepped = self.stale.len();
+        }
         self.rivals = Some(
             self.guard_free_labels(had_predecessor, now)
                 .unwrap_or_default(),
@@ -46,7 +49,9 @@ impl Router {
 
     fn inherit(&mut self, interface: &Interface, now: Instant) {
         let name = &interface.name;
-        let signalled = |pseudowire: &Pseudowire| pseudowire.settings.identity.is_some();
+        let is_entrys = interface.is_own == self.config.declarations.contains_key(name);
+        let signalled =
+            |pseudowire: &Pseudowire| is_entrys && pseudowire.settings.identity.is_some();
         let fingerprint = interface.get(IFLA_PW_FINGERPRINT);
         match self.pseudowires.remove(name) {
             Some(mut pseudowire) if signalled(&pseudowire) && !self.config.follow_frr => {
@@ -54,7 +59,7 @@ impl Router {
                 self.pseudowires.insert(name.clone(), pseudowire);
             }
             other => {
-                if fingerprint.is_some() && !self.config.follow_frr {
+                if fingerprint.is_some() && !self.config.follow_frr && !interface.is_own {
                     self.clear_orphan(interface);
                 }
                 if let Some(mut pseudowire) = other {
@@ -82,7 +87,9 @@ impl Router {
             return;
         };
         let graceful = !self.restart_time().is_zero();
-        let peer = self.attach(pseudowire, interface, &identity, now).ok();
+        let peer = self
+            .attach(pseudowire, &interface.name, interface.peer, &identity, now)
+            .ok();
         let Some(neighbour) = peer.and_then(|peer| self.neighbours.get_mut(peer)) else {
             return;
         };

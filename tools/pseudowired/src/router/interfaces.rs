@@ -22,6 +22,11 @@ impl Interfaces {
         self.by_name.get(name)
     }
 
+    /// The same, and the labels, from which it may need one.
+    pub fn named_with_labels(&mut self, name: &str) -> (Option<&Interface>, &mut Labels) {
+        (self.by_name.get(name), &mut self.labels)
+    }
+
     pub fn numbered(&self, index: u32) -> Option<&Interface> {
         self.named(self.by_index.get(&index)?)
     }

@@ -1,10 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! News of the interfaces.
+//! News of the interfaces, and of the other devices.
 
 use super::{Pseudowire, Router};
-use crate::model::interface::Interface;
+use crate::model::device::Device;
+use crate::model::interface::{word_for, Interface};
+use pw_control::{Absence, Overview};
+use pw_core::uapi::IFLA_PW_DOWN_REASON;
 use std::collections::BTreeSet;
+use std::time::Instant;
+use tracing::info;
 
 impl Router {
     /// A pseudowire interface exists, and is like this.
@@ -19,7 +24,11 @@ impl Router {
             _ => self.mark_with_its_bond(interface.index),
         }
         let index = interface.index;
+        if self.pseudowires.contains_key(&interface.name) {
+            log_change(self.interfaces.numbered(index), &interface);
+        }
         self.interfaces.insert(interface);
+        self.delete_if_undeclared(index);
         self.mark_with_its_bond(index);
     }
 
@@ -27,6 +36,9 @@ impl Router {
         self.mark_with_its_bond(index);
         // At once, since a namesake made before the next poll is a new pseudowire.
         if let Some(interface) = self.interfaces.remove(index) {
+            if self.pseudowires.contains_key(&interface.name) || interface.is_own {
+                info!("{} has gone", interface.name);
+            }
             self.forget(&interface.name);
             if let Some(settings) = self.config.pseudowires.get(&interface.name) {
                 self.pseudowires
@@ -52,12 +64,70 @@ impl Router {
         self.inherit_once();
     }
 
-    /// The configured interfaces that do not exist.
+    /// A device of any kind exists, and is like this.
+    pub fn device_changed(&mut self, device: Device) {
+        self.stale.extend(self.declared.device_changed(device));
+    }
+
+    pub fn device_gone(&mut self, index: u32) {
+        self.stale.extend(self.declared.device_gone(index));
+        self.interface_gone(index);
+    }
+
+    /// These are all the devices.
+    pub fn devices_listed(&mut self, devices: Vec<Device>) {
+        let mut gone: BTreeSet<_> = self.declared.device_indexes().collect();
+        for device in devices {
+            gone.remove(&device.index);
+            self.device_changed(device);
+        }
+        gone.into_iter().for_each(|index| self.device_gone(index));
+        self.declared.delete_unused_pvcs(&self.config);
+    }
+
+    /// Takes the outcome of an [`super::Order`], after all news of what it has changed.
+    pub fn order_done(&mut self, entry: String, outcome: Result<(), String>, now: Instant) {
+        self.declared.order_done(&entry, outcome, now);
+        self.stale.insert(entry);
+    }
+
+    /// The entries that are waiting for an interface that someone else makes.
     pub fn missing(&self) -> impl Iterator<Item = &String> {
-        self.config
-            .pseudowires
-            .keys()
-            .filter(|name| self.interfaces.named(name).is_none())
+        let is_declared = |name| self.config.declarations.contains_key(name);
+        (self.config.pseudowires.keys())
+            .filter(move |&name| self.interfaces.named(name).is_none() && !is_declared(name))
+    }
+
+    /// The devices of `core` that do not exist.
+    pub fn missing_core(&self) -> impl Iterator<Item = &String> {
+        self.declared.missing_core()
+    }
+
+    pub fn overview(&self, now: Instant) -> Overview {
+        let is_there = |name| {
+            self.interfaces
+                .named(name)
+                .is_some_and(|found| found.is_own)
+        };
+        let absent = (self.config.declarations.keys()).filter(|name| !is_there(name));
+        let absence = |name: &String| Absence {
+            interface: name.clone(),
+            cause: (self.declared.absence(name).unwrap_or("it is being made")).into(),
+        };
+        Overview {
+            neighbours: self.neighbours(now),
+            absent: absent.map(absence).collect(),
+            missing_core: self.missing_core().cloned().collect(),
+        }
+    }
+
+    pub(super) fn delete_if_undeclared(&mut self, index: u32) {
+        let is_orphan = |found: &&Interface| {
+            found.is_own && !self.config.declarations.contains_key(&found.name)
+        };
+        if let Some(orphan) = self.interfaces.numbered(index).filter(is_orphan) {
+            self.declared.delete(orphan);
+        }
     }
 
     fn mark_with_its_bond(&mut self, index: u32) {
@@ -67,5 +137,19 @@ impl Router {
                 .extend(bonded.into_iter().map(|(other, _)| other.name.clone()));
             self.stale.insert(interface.name.clone());
         }
+    }
+}
+
+/// Logs a change of state as the module reports it, so that each is logged once whatever its cause.
+fn log_change(old: Option<&Interface>, new: &Interface) {
+    let Interface { name, detail, .. } = new;
+    let reason = new.get(IFLA_PW_DOWN_REASON);
+    if old.is_some_and(|old| old.get(IFLA_PW_DOWN_REASON) == reason) {
+        return;
+    }
+    match reason.map(|reason| word_for(IFLA_PW_DOWN_REASON, reason)) {
+        None => info!("{name} is up"),
+        Some(reason) if detail.is_empty() => info!("{name} is down ({reason})"),
+        Some(reason) => info!("{name} is down ({reason}): {detail}"),
     }
 }

@@ -45,6 +45,8 @@ pub(super) struct Labels {
     claims: BTreeMap<u32, Claim>,
     /// The keys of `claims`.
     taken: Runs,
+    /// Those that the file gives to interfaces, which may not exist yet.
+    reserved: BTreeSet<u32>,
     /// The lent labels, by their owners.
     loans: BTreeMap<u32, u32>,
     /// The labels whose rest has no end yet, and the ends that rests have been given.
@@ -85,11 +87,21 @@ impl Labels {
         }
         let is_idle = |claim: &Claim| claim.tenants == 0 && claim.rest.is_some();
         let &(end, label) = (self.ends.iter()).find(|(_, label)| {
-            range.contains(label) && self.claims.get(label).is_some_and(is_idle)
+            range.contains(label)
+                && !self.reserved.contains(label)
+                && self.claims.get(label).is_some_and(is_idle)
         })?;
         self.ends.remove(&(end, label));
         self.update(label, |claim| claim.rest = None);
         Some(label)
+    }
+
+    /// Keeps these from being allocated, in place of those that were.
+    pub fn reserve(&mut self, labels: BTreeSet<u32>) {
+        let old = mem::replace(&mut self.reserved, labels);
+        for label in &old ^ &self.reserved {
+            self.update(label, |_| ());
+        }
     }
 
     /// Takes back those that have been allocated and not used.
@@ -188,7 +200,8 @@ impl Labels {
     fn update<T>(&mut self, label: u32, change: impl FnOnce(&mut Claim) -> T) -> T {
         let claim = self.claims.entry(label).or_default();
         let result = change(claim);
-        if claim.tenants > 0 || claim.lent || claim.rest.is_some() {
+        if claim.tenants > 0 || claim.lent || claim.rest.is_some() || self.reserved.contains(&label)
+        {
             self.taken.insert(label);
         } else {
             self.claims.remove(&label);

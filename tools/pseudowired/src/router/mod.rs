@@ -5,6 +5,7 @@
 //! An event only marks the pseudowires that it concerns. [`Router::poll`] then works out what
 //! each should be like, and asks for the difference.
 
+mod declared;
 mod follow;
 mod inherit;
 mod interfaces;
@@ -22,6 +23,7 @@ mod runs;
 mod signal;
 mod step;
 
+pub use declared::{Order, Task};
 pub use program::Refusal;
 
 use crate::config::Config;
@@ -31,6 +33,7 @@ use crate::ldp::Neighbours;
 use crate::model::binding::Macs;
 use crate::model::interface::Change;
 use crate::oam;
+use declared::Declared;
 use interfaces::Interfaces;
 use pseudowire::Pseudowire;
 use pw_control::Answer;
@@ -49,6 +52,8 @@ pub enum Output {
     Ldp(IpAddr, Action),
     /// Change the interface with this index, and report with [`Router::programmed`].
     Program(u32, Change),
+    /// Make, change or delete devices. It may take a while.
+    Provision(Order),
     Oam(oam::Packet),
     /// Have a bridge forget these addresses, at the word of the peer behind `port`.
     Unlearn {
@@ -65,6 +70,7 @@ pub struct Router {
     started: (Instant, SystemTime),
     random: fastrand::Rng,
     interfaces: Interfaces,
+    declared: Declared,
     pseudowires: BTreeMap<String, Box<Pseudowire>>,
     /// Nothing until the interfaces have first been listed.
     rivals: Option<rivals::Rivals>,
@@ -73,6 +79,9 @@ pub struct Router {
     frr: Option<Result<frr::State, String>>,
     pings: BTreeMap<u32, pings::Pending>,
     stale: BTreeSet<String>,
+    /// How many steps come before the first hello. A session then finds each label ready to send,
+    /// and costs one change to an interface. After a restart the peers are not kept waiting.
+    unstepped: usize,
     /// The last one stepped. The next comes after it, so that none can starve.
     cursor: String,
     timers: BTreeSet<(Instant, String)>,
@@ -84,8 +93,10 @@ pub struct Router {
 impl Router {
     /// Runs the timers that are due and a batch of the work that waits.
     pub fn poll(&mut self, now: Instant) -> Vec<Output> {
-        let news = self.neighbours.poll(now);
-        self.act_on(news, now);
+        if self.unstepped == 0 {
+            let news = self.neighbours.poll(now);
+            self.act_on(news, now);
+        }
         let due = self.timers.iter().take_while(|timer| now >= timer.0);
         for name in due.map(|timer| timer.1.clone()).collect::<Vec<_>>() {
             let pseudowire = self.pseudowires.get_mut(&name);
@@ -98,6 +109,7 @@ impl Router {
             self.with_oam(&name, |oam| oam.poll(now));
         }
         self.expire_pings(now);
+        self.stale.extend(self.declared.due(now));
         self.interfaces.labels.expire(self.restart_time(), now);
 
         let later = self
@@ -111,6 +123,7 @@ impl Router {
             self.cursor = name;
         }
 
+        self.unstepped = self.unstepped.saturating_sub(BATCH);
         // Until every pseudowire has been attached, these would judge too soon.
         if self.stale.is_empty() {
             self.stale.extend(self.neighbours.mention_unclaimed());
@@ -129,6 +142,7 @@ impl Router {
         (self.neighbours.deadline().into_iter())
             .chain(self.timers.first().map(|timer| timer.0))
             .chain(self.pings.values().map(|ping| ping.expiry))
+            .chain(self.declared.deadline(self.started.0))
             .chain(busy.then_some(self.started.0))
             .min()
     }
@@ -140,6 +154,12 @@ impl Router {
             .map(|(peer, action)| Output::Ldp(peer, action));
         mem::take(&mut self.outputs)
             .into_iter()
+            .chain(
+                self.declared
+                    .take_orders()
+                    .into_iter()
+                    .map(Output::Provision),
+            )
             .chain(actions)
             .collect()
     }

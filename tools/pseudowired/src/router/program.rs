@@ -6,12 +6,12 @@ use super::step::RETRY;
 use super::{Output, Pseudowire, Router};
 use crate::model::binding::{Agreement, Binding, Presence, STALE};
 use crate::model::hold::{Hold, FAULTS};
-use crate::model::interface::{word_for, Change, Interface};
+use crate::model::interface::{Change, Interface};
 use crate::oam::Path;
 use pw_core::uapi::*;
 use std::mem;
 use std::time::{Duration, Instant};
-use tracing::{info, warn};
+use tracing::warn;
 
 /// How many labels may turn out to be taken, by MPLS routes, before a pause.
 const MAX_LABELS_TRIED: u32 = 64;
@@ -116,7 +116,6 @@ impl Router {
                 .into_iter()
                 .for_each(|pseudowire| pseudowire.labels_tried = 0);
             interface.apply(change);
-            log(&interface, change);
             // The module announces nothing about an interface that is down.
             return self.interface_changed(interface);
         };
@@ -157,7 +156,14 @@ impl Router {
         let given = interface.get(IFLA_PW_LOCAL_LABEL);
         let local_label =
             given.filter(|label| !self.config.follow_frr && !self.config.labels.contains(label));
-        pseudowire.settings.standby = false;
+        // One of ours is deleted instead, and until then stays as it is.
+        if interface.is_own {
+            return;
+        }
+        (
+            pseudowire.settings.standby,
+            pseudowire.settings.link_loss_forwarding,
+        ) = (false, false);
         pseudowire.oam.configure(None, 0, self.started.0);
         self.outputs
             .extend(pseudowire.oam.outbox.drain(..).map(Output::Oam));
@@ -202,7 +208,11 @@ impl Router {
         } else {
             return;
         }
-        change.set(IFLA_PW_HOLD, None);
+        if interface.is_held_as_declared() {
+            change.detail = None;
+        } else {
+            change.set(IFLA_PW_HOLD, None);
+        }
         change.set(IFLA_PW_REMOTE_STATUS, None);
         self.program(&interface, change);
     }
@@ -243,17 +253,20 @@ fn desired(pseudowire: &mut Pseudowire, binding: Binding) -> Change {
 
     let findings = pseudowire.oam.findings();
     let standby = pseudowire.settings.standby && remote_label.is_some();
-    let hold = (findings
-        .bfd_fault
-        .map(|fault| Hold::new(PW_DOWN_BFD, fault)))
-    .or(hold)
-    .or(Hold::for_status(findings.remote_status))
-    .or(standby.then(|| {
-        Hold::new(
-            PW_DOWN_STANDBY,
-            "standby is set in pseudowired's configuration",
-        )
-    }));
+    let hold = (pseudowire.obstacle.clone())
+        .or(findings
+            .bfd_fault
+            .map(|fault| Hold::new(PW_DOWN_BFD, fault)))
+        .or(hold)
+        .or(Hold::for_status(findings.remote_status))
+        .or(standby.then(|| {
+            Hold::new(
+                PW_DOWN_STANDBY,
+                "standby is set in pseudowired's configuration",
+            )
+        }));
+    let forwards_loss = pseudowire.settings.link_loss_forwarding;
+    change.set(IFLA_PW_LINK_LOSS_FORWARDING, forwards_loss.then_some(1));
     change.set(IFLA_PW_HOLD, hold.as_ref().map(|hold| hold.reason));
     change.set_flags(
         IFLA_PW_REMOTE_STATUS,
@@ -261,25 +274,4 @@ fn desired(pseudowire: &mut Pseudowire, binding: Binding) -> Change {
     );
     change.explain(&hold.map_or(note, |hold| hold.detail));
     change
-}
-
-fn log(interface: &Interface, change: &Change) {
-    let Interface { name, detail, .. } = interface;
-    if ![IFLA_PW_HOLD, IFLA_PW_REMOTE_LABEL]
-        .iter()
-        .any(|id| change.values.contains_key(id))
-    {
-        return;
-    }
-    match (
-        interface.get(IFLA_PW_HOLD),
-        interface.get(IFLA_PW_REMOTE_LABEL),
-    ) {
-        (Some(reason), _) => info!("{name}: {}: {detail}", word_for(IFLA_PW_HOLD, reason)),
-        (None, Some(remote)) => info!(
-            "{name}: ready, with labels {} in and {remote} out",
-            interface.number(IFLA_PW_LOCAL_LABEL)
-        ),
-        (None, None) => info!("{name}: no label: {detail}"),
-    }
 }

@@ -3,6 +3,7 @@
 //! What the router remembers of one pseudowire from step to step.
 
 use crate::ldp::signalling::pair::{Half, Teardown};
+use crate::model::hold::Hold;
 use crate::model::identity::Identity;
 use crate::model::settings;
 use crate::oam::Oam;
@@ -16,6 +17,8 @@ pub(super) struct Pseudowire {
     /// Whether the interface's labels are ours to clear.
     pub owns_labels: bool,
     pub owns_requested_vlan: bool,
+    /// Why its interface cannot forward as declared.
+    pub obstacle: Option<Hold>,
     pub adopted_until: Option<Instant>,
     /// After a refusal, nothing is written until then.
     pub paused_until: Option<Instant>,
@@ -38,6 +41,7 @@ impl Pseudowire {
             attached: None,
             owns_labels: false,
             owns_requested_vlan: false,
+            obstacle: None,
             adopted_until,
             paused_until: None,
             labels_tried: 0,

@@ -2,10 +2,11 @@
 
 //! Starting, taking a new configuration, and stopping.
 
-use super::{Interfaces, Output, Pseudowire, Router};
+use super::{Declared, Interfaces, Output, Pseudowire, Router};
 use crate::config::Config;
 use crate::ldp::Neighbours;
 use crate::model::settings;
+use pw_core::uapi::IFLA_PW_LOCAL_LABEL;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -15,17 +16,20 @@ impl Router {
         let mut router = Self {
             config: Config {
                 pseudowires: BTreeMap::new(),
+                declarations: BTreeMap::new(),
                 ..config.clone()
             },
             started: (now, time),
             random: fastrand::Rng::with_seed(seed),
             interfaces: Interfaces::default(),
+            declared: Declared::default(),
             pseudowires: BTreeMap::new(),
             rivals: None,
             neighbours: Neighbours::default(),
             frr: None,
             pings: BTreeMap::new(),
             stale: BTreeSet::new(),
+            unstepped: 0,
             cursor: String::new(),
             timers: BTreeSet::new(),
             last_explanation: now,
@@ -51,6 +55,8 @@ impl Router {
         let keeps = |name: &String, old: &Pseudowire| {
             let new = config.pseudowires.get(name);
             config.follow_frr == self.config.follow_frr
+                && config.declarations.contains_key(name)
+                    == self.config.declarations.contains_key(name)
                 && (config.follow_frr
                     || new.is_some_and(|new| {
                         new.identity.is_some() == old.settings.identity.is_some()
@@ -63,8 +69,15 @@ impl Router {
         for name in gone.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             self.forget(&name);
         }
+        self.declared.configure(&self.config, &config);
         self.config = config;
+        for index in self.interfaces.indexes().collect::<Vec<_>>() {
+            self.delete_if_undeclared(index);
+        }
         self.interfaces.labels.call_in_loans();
+        let given =
+            (self.config.declarations.values()).filter_map(|d| d.number(IFLA_PW_LOCAL_LABEL));
+        self.interfaces.labels.reserve(given.collect());
         self.frr.take_if(|_| !self.config.follow_frr);
         let (speaker, time) = (self.config.ldp(), self.wall_clock(now));
         self.neighbours

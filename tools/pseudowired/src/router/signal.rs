@@ -71,7 +71,7 @@ impl Router {
         status: u32,
         now: Instant,
     ) -> Binding {
-        let peer = match self.attach(pseudowire, interface, &identity, now) {
+        let peer = match self.attach(pseudowire, &interface.name, interface.peer, &identity, now) {
             Ok(peer) => peer,
             Err(problem) => return stalled(interface, problem, now),
         };
@@ -159,15 +159,31 @@ impl Router {
         }
     }
 
+    /// Has the peer's label kept for a declared pseudowire whose interface is still to be made.
+    pub(super) fn attach_in_advance(&mut self, name: &str, now: Instant) {
+        if self.config.follow_frr || self.interfaces.named(name).is_some() {
+            return;
+        }
+        if let Some(mut pseudowire) = self.pseudowires.remove(name) {
+            if let Some(identity) = pseudowire.settings.identity.clone() {
+                // Its interface will show the cause of a failure.
+                self.attach(&mut pseudowire, name, None, &identity, now)
+                    .ok();
+            }
+            self.pseudowires.insert(name.to_owned(), pseudowire);
+        }
+    }
+
     /// Makes the pseudowire known to its neighbour, whose address is returned.
     pub(super) fn attach(
         &mut self,
         pseudowire: &mut Pseudowire,
-        interface: &Interface,
+        name: &str,
+        peer: Option<IpAddr>,
         identity: &Identity,
         now: Instant,
     ) -> Result<IpAddr, String> {
-        let peer = pseudowire.settings.ldp_peer.or(interface.peer);
+        let peer = pseudowire.settings.ldp_peer.or(peer);
         if pseudowire
             .attached
             .as_ref()
@@ -186,7 +202,7 @@ impl Router {
             .get_or_add(peer, now, time)
             .ok_or("LDP needs lsr-id")?;
         neighbour
-            .attach(identity, &interface.name)
+            .attach(identity, name)
             .map_err(|owner| format!("{owner} already has {identity} toward {peer}"))?;
         pseudowire.attached = Some((peer, identity.clone()));
         Ok(peer)

@@ -172,6 +172,8 @@ fn the_first_format_is_read_whole() {
         ldp_peer: Some(peer),
         group: 7,
         mtu: Some(1504),
+        ignore_mtu: false,
+        link_loss_forwarding: false,
         description: Some("To the north".into()),
         request_vlan: Some(20),
         pair: None,

@@ -4,6 +4,7 @@
 
 mod addresses;
 mod config;
+mod declarations;
 mod formats;
 mod frr;
 mod lab;

@@ -3,12 +3,16 @@
 //! What an operator can do about a pseudowire that is down.
 
 use crate::show::value_or;
+use pw_control::OWN_GROUP;
 use pw_core::uapi::*;
 use pw_link::Link;
 
 /// What to do about the reason why `link` is down, if it is.
 pub fn remedy(link: &Link) -> Option<String> {
     let mut remedy = for_reason(link)?;
+    if link.group == OWN_GROUP {
+        remedy = for_declared(link, remedy);
+    }
     if link.attributes.is_on(IFLA_PW_AC_HELD) {
         remedy += &format!(
             " Meanwhile {} is held down by link-loss-forwarding, and will be opened again.",
@@ -16,6 +20,21 @@ pub fn remedy(link: &Link) -> Option<String> {
         );
     }
     Some(remedy)
+}
+
+/// pseudowired would undo what `ip` changes.
+fn for_declared(link: &Link, usual: String) -> String {
+    let detail = link.attributes.text(IFLA_PW_DETAIL).unwrap_or_default();
+    match link.attributes.number(IFLA_PW_HOLD) {
+        Some(PW_DOWN_AC | PW_DOWN_NO_ROUTE | PW_DOWN_AC_CONFLICT) => {
+            format!("It comes up by itself once this is mended: {detail}.")
+        }
+        Some(PW_DOWN_PARAMETER_MISMATCH) => format!("Correct the file or the devices: {detail}."),
+        _ if usual.contains("type pw") || usual.contains(" mtu ") => {
+            format!("{usual} (It is declared, so give that as a key in pseudowired's file.)")
+        }
+        _ => usual,
+    }
 }
 
 fn for_reason(link: &Link) -> Option<String> {

@@ -134,6 +134,8 @@ impl Exchange {
         let verdict = theirs
             .as_deref_mut()
             .map(|theirs| self.judge(local, &fec, theirs, session));
+        let ignored = (theirs.as_ref())
+            .and_then(|theirs| offer::mtu_mismatch(&fec.parameters, &theirs.fec.parameters));
         let held = theirs
             .as_ref()
             .is_some_and(|theirs| theirs.state == State::Held);
@@ -162,6 +164,11 @@ impl Exchange {
             {
                 if theirs.fec.control_word == control_word {
                     self.conclude(local, theirs, agreement, &mut binding);
+                    if let Some(Hold { detail, .. }) = ignored {
+                        binding.note = format!("warning: ignoring {detail}; {}", binding.note)
+                            .trim_end_matches([';', ' '])
+                            .into();
+                    }
                 } else {
                     binding.note = format!("waiting for {peer} to do without the control word");
                 }
@@ -229,7 +236,7 @@ impl Exchange {
         theirs: &mut Mapping,
         session: &mut Session,
     ) -> Result<Agreement, Mismatch> {
-        let verdict = offer::compare(local.interface, ours, &theirs.fec);
+        let verdict = offer::compare(local.interface, local.settings, ours, &theirs.fec);
         let fresh = mem::take(&mut theirs.fresh);
         match (
             verdict.as_ref().err().and_then(|mismatch| mismatch.code),

@@ -75,6 +75,7 @@ fn packet_parameters(
 /// Compares the two mappings. An optional control word is negotiated elsewhere.
 pub(super) fn compare(
     interface: &Interface,
+    settings: &settings::Pseudowire,
     ours: &PwFec,
     theirs: &PwFec,
 ) -> Result<Agreement, Mismatch> {
@@ -97,7 +98,7 @@ pub(super) fn compare(
     let (requested, declined) = if is_tdm {
         (tdm::compare(interface, local, remote)?, 0)
     } else {
-        let requested = compare_packet(interface, local, remote);
+        let requested = compare_packet(interface, settings, local, remote);
         let agreed = agreed_features(ours, remote);
         (
             requested.map_err(|hold| Mismatch { hold, code: None })?,
@@ -120,20 +121,27 @@ pub(super) fn compare(
     })
 }
 
-fn compare_packet(
-    interface: &Interface,
-    ours: &Parameters,
-    theirs: &Parameters,
-) -> Result<Change, Hold> {
-    // RFC 8077 section 6.4.
-    if ours.mtu != theirs.mtu {
-        let text = |mtu: Option<u16>| mtu.map_or("none".to_owned(), |mtu| mtu.to_string());
-        return Err(Hold::differing(
+/// RFC 8077 section 6.4.
+pub(super) fn mtu_mismatch(ours: &Parameters, theirs: &Parameters) -> Option<Hold> {
+    let text = |mtu: Option<u16>| mtu.map_or("none".to_owned(), |mtu| mtu.to_string());
+    (ours.mtu.is_some() && ours.mtu != theirs.mtu).then(|| {
+        Hold::differing(
             PW_DOWN_MTU_MISMATCH,
             "mtu",
             text(ours.mtu),
             text(theirs.mtu),
-        ));
+        )
+    })
+}
+
+fn compare_packet(
+    interface: &Interface,
+    settings: &settings::Pseudowire,
+    ours: &Parameters,
+    theirs: &Parameters,
+) -> Result<Change, Hold> {
+    if let Some(hold) = mtu_mismatch(ours, theirs).filter(|_| !settings.ignore_mtu) {
+        return Err(hold);
     }
     // RFC 4619 section 7.9.1.
     let remote_length = theirs.header_length.unwrap_or(2);

@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What two declared pseudowires cannot both have, and what the two of a pair must.
+
+use super::declaration::Draft;
+use super::fault::{refuse, Fault};
+use super::Config;
+use crate::model::declaration::{Declaration, Preparation};
+use crate::model::identity::Identity;
+use pw_core::config::circuit::Share;
+use pw_core::config::Services;
+use pw_core::uapi::*;
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+/// Each claim, with the entry that has made it.
+#[derive(Default)]
+struct Claims<'a> {
+    labels: BTreeMap<u32, &'a str>,
+    identities: BTreeMap<(IpAddr, &'a Identity), &'a Draft>,
+    ports: BTreeMap<&'a str, (&'a Draft, BTreeMap<Share, &'a str>)>,
+}
+
+pub(super) fn check(drafts: &[Draft], config: &Config) -> Result<(), Fault> {
+    let mut claims = Claims::default();
+    for draft in drafts {
+        claims.label(draft)?;
+        claims.identity(draft, config)?;
+        claims.circuit(draft, config)?;
+    }
+    (drafts.iter()).try_for_each(|draft| claims.check_pair(draft, config))
+}
+
+impl<'a> Claims<'a> {
+    fn label(&mut self, draft: &'a Draft) -> Result<(), Fault> {
+        let Some(label) = draft.declaration.number(IFLA_PW_LOCAL_LABEL) else {
+            return Ok(());
+        };
+        self.labels
+            .insert(label, &draft.name)
+            .map_or(Ok(()), |owner| {
+                let problem = format!("local-label {label} is in use by {owner}");
+                refuse(draft.place.of(IFLA_PW_LOCAL_LABEL), problem)
+            })
+    }
+
+    fn identity(&mut self, draft: &'a Draft, config: &'a Config) -> Result<(), Fault> {
+        let Some(key @ (peer, identity)) = signalled_as(draft, config) else {
+            return Ok(());
+        };
+        self.identities.insert(key, draft).map_or(Ok(()), |owner| {
+            let problem = format!("{} already has {identity} toward {peer}", owner.name);
+            refuse(draft.place.identity.clone(), problem)
+        })
+    }
+
+    fn circuit(&mut self, draft: &'a Draft, config: &Config) -> Result<(), Fault> {
+        let Some(port) = draft.declaration.device(IFLA_PW_AC) else {
+            return Ok(());
+        };
+        let at_port = |rule: String| refuse(draft.place.of(IFLA_PW_AC), format!("ac {rule}"));
+        let is_core =
+            config.core.contains(port) || draft.declaration.device(IFLA_PW_DEV) == Some(port);
+        if port == draft.name {
+            return at_port("cannot be the pseudowire itself".into());
+        } else if is_core
+            && matches!(
+                draft.declaration.preparation,
+                Preparation::Silence | Preparation::Raw
+            )
+        {
+            return at_port(format!("would take the packets of the core from {port}"));
+        }
+
+        let (first, taken) = self.ports.entry(port).or_insert((draft, BTreeMap::new()));
+        let is_ethernet = |draft: &Draft| draft.declaration.is(Services::ETHERNET);
+        let is_whole = |draft: &Draft| draft.shares == [Share::Whole];
+        let owner = &first.name;
+        if *owner != draft.name {
+            if is_whole(first) {
+                return at_port(format!("is taken whole by {owner}"));
+            } else if is_whole(draft) {
+                return at_port(format!(
+                    "is shared with {owner}, so it cannot be taken whole"
+                ));
+            } else if is_ethernet(first) != is_ethernet(draft) {
+                return at_port(format!("carries another kind of frame for {owner}"));
+            }
+        }
+        for &share in &draft.shares {
+            if let Some(owner) = taken.insert(share, &draft.name) {
+                let problem = format!("{owner} already takes some of these frames of {port}");
+                return refuse(draft.place.of(share.attribute()), problem);
+            }
+        }
+        Ok(())
+    }
+
+    /// RFC 5287 section 4. A half that is not declared is checked when its interface is seen.
+    fn check_pair(&self, draft: &Draft, config: &Config) -> Result<(), Fault> {
+        let (role, (peer, identity)) = match (role(&draft.declaration), signalled_as(draft, config))
+        {
+            (PW_SIGNALLING_OFF | PW_SIGNALLING_INBAND, _) | (_, None) => return Ok(()),
+            (role, Some(signalled)) => (role, signalled),
+        };
+        let broken = |rule| refuse(draft.place.of(IFLA_PW_SIGNALLING), rule);
+        let partner = match identity {
+            Identity::PwId(id) if (id % 2 == 0) != (role == PW_SIGNALLING_PAIRED) => {
+                return broken(
+                    "signalling paired needs an even pw-id, and signalling only the next",
+                );
+            }
+            Identity::PwId(id) => Some(Identity::PwId(id ^ 1)),
+            Identity::Generalized(_) => (config.pseudowires[&draft.name].pair.as_ref())
+                .and_then(|name| config.pseudowires.get(name)?.identity.clone()),
+        };
+        let declared = (partner.as_ref()).and_then(|partner| self.identities.get(&(peer, partner)));
+        let is_listed = || {
+            let mut entries = config.pseudowires.values();
+            partner.is_some() && entries.any(|entry| entry.identity == partner)
+        };
+        match declared {
+            Some(other) if !complements(&draft.declaration, &other.declaration) => broken(
+                "a pair needs signalling paired and only, and the same timeslots, payload-size and rtp",
+            ),
+            None if !is_listed() => broken("signalling needs the other pseudowire of the pair"),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn signalled_as<'a>(draft: &Draft, config: &'a Config) -> Option<(IpAddr, &'a Identity)> {
+    let entry = config.pseudowires.get(&draft.name)?;
+    entry.ldp_peer.zip(entry.identity.as_ref())
+}
+
+fn role(declaration: &Declaration) -> u32 {
+    (declaration.number(IFLA_PW_SIGNALLING)).unwrap_or(PW_SIGNALLING_OFF)
+}
+
+fn complements(one: &Declaration, other: &Declaration) -> bool {
+    let shared = [IFLA_PW_TIMESLOTS, IFLA_PW_PAYLOAD_SIZE, IFLA_PW_RTP];
+    let roles = [role(one), role(other)];
+    [PW_SIGNALLING_PAIRED, PW_SIGNALLING_ONLY]
+        .iter()
+        .all(|role| roles.contains(role))
+        && shared.iter().all(|&id| one.number(id) == other.number(id))
+}
