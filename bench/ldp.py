@@ -2,11 +2,12 @@
 # SPDX-License-Identifier: GPL-2.0
 """Times many pseudowires coming up between two pseudowireds, and between two FRRs.
 
-    qemu/run bench/ldp.py [--count N] [--rounds N]
+    qemu/run bench/ldp.py [--count N] [--rounds N] [--only ROW] [--linear]
 
 Each pair runs alone, in two namespaces joined by a veth. The clock starts with the signalling
-daemons, after our interfaces are made and after zebra is up. It stops when both ends have every
-pseudowire up: for us the carrier is on, and for FRR, which programs nothing, ldpd says "up".
+daemons, after zebra is up. In the row "declared" they make the interfaces too, and in "existing"
+ip has made them before. It stops when both ends have every pseudowire up: for us the carrier is
+on, and for FRR, which programs nothing, ldpd says "up".
 """
 
 import argparse
@@ -23,14 +24,25 @@ from typing import NamedTuple
 
 sys.path.insert(0, os.path.join(os.path.dirname(os.path.abspath(__file__)), "..", "selftests"))
 
-from lib import Network, Port, packet, wait_for
-from lib.daemons import Daemon, Frr, entry, frr_pseudowire, frr_speaker, resident_kib, speaker
+from lib import Namespace, Network, Port, packet, wait_for
+from lib.daemons import (
+    Daemon,
+    Frr,
+    declared,
+    entry,
+    frr_pseudowire,
+    frr_speaker,
+    resident_kib,
+    speaker,
+)
 from lib.ktap import cleanup
 from lib.namespace import SIOCETHTOOL
 
 ETHTOOL_GLINK = 0x0A
 SO_TIMESTAMP = 29
 PATIENCE = 900
+# How many times as long ten times as many may take
+LINEAR = 12
 
 
 class Result(NamedTuple):
@@ -39,6 +51,12 @@ class Result(NamedTuple):
     total: float
     signalling: float
     mebibytes: float
+
+
+def exists(pe: Namespace, name: str) -> bool:
+    """An ioctl on a name that does not would start modprobe."""
+    with pe.entered():
+        return os.path.exists(f"/proc/sys/net/ipv4/conf/{name}")
 
 
 def has_carrier(control: socket.socket, name: str) -> bool:
@@ -65,16 +83,31 @@ def finish(start: float, port: Port, processes: Callable[[], list[int]]) -> Resu
             return Result(end - start, end - seconds - microseconds / 1e6, memory)
 
 
-def ours(ids: range) -> Result:
+def made_by_us(ids: range) -> Result:
+    def file(own: int) -> str:
+        return speaker(own, *(declared(f"pw{n}", peer=f"192.0.2.{3 - own}", pw_id=n) for n in ids))
+
+    return ours(Network(ipv6=False), ids, [file(1), file(2)])
+
+
+def made_by_ip(ids: range) -> Result:
     network = Network(ipv6=False)
     for number, pe in enumerate(network.pes, 1):
         lines = [f"link add pw{n} up type pw peer 192.0.2.{3 - number}\n" for n in ids]
         pe.run("ip -batch -", input="".join(lines), timeout=PATIENCE)
     tables = [entry(f"pw{n}", n) for n in ids]
+    return ours(network, ids, [speaker(1, *tables), speaker(2, *tables)])
+
+
+def ours(network: Network, ids: range, files: list[str]) -> Result:
     port, start = watch(network), time.time()
-    daemons = [Daemon(pe, speaker(number, *tables)) for number, pe in enumerate(network.pes, 1)]
+    daemons = [Daemon(pe, file) for pe, file in zip(network.pes, files, strict=True)]
     for pe in network.pes:
         control = pe.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        # They are made in the order of their names.
+        last = max(f"pw{n}" for n in ids)
+        while not exists(pe, last) and time.time() < start + PATIENCE:
+            time.sleep(0.1)
         for n in ids:
             while not has_carrier(control, f"pw{n}"):
                 if time.time() > start + PATIENCE:
@@ -108,21 +141,48 @@ def frr(ids: range) -> Result:
     return finish(start, port, lambda: family(pids[0]))
 
 
+def is_idle() -> bool:
+    def idle_ticks() -> int:
+        with open("/proc/stat") as file:
+            return int(file.readline().split()[4])
+
+    before = idle_ticks()
+    time.sleep(1)
+    return idle_ticks() - before > 100 * ((os.cpu_count() or 1) - 0.3)
+
+
+ROWS = {"declared": made_by_us, "existing": made_by_ip, "frr": frr}
+
+
+def report(row: str, count: int, rounds: int) -> float:
+    results = []
+    for _ in range(rounds):
+        with cleanup:
+            results.append(ROWS[row](range(1, count + 1)))
+        wait_for(is_idle, "the namespaces to be dismantled", PATIENCE)
+    total, signalling, memory = map(statistics.median, zip(*results, strict=True))
+    print(f"{row:9} {count:6} {total:9.1f} s {signalling:11.1f} s {memory:8.1f} MiB", flush=True)
+    return float(total)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--count", type=int, default=1000, help="pseudowires (default: 1000)")
     parser.add_argument("--rounds", type=int, default=3, help="take the median (default: 3)")
+    parser.add_argument("--only", choices=ROWS, help="measure this row alone")
+    parser.add_argument("--linear", action="store_true", help="compare with ten times as many")
     options = parser.parse_args()
     if min(options.count, options.rounds) < 1:
         parser.error("--count and --rounds must be at least 1")
-    print(f"{options.count} pseudowires  from start  from session  peak memory")
-    for name, measure in ("pseudowired", ours), ("FRR's ldpd", frr):
-        results = []
-        for _ in range(options.rounds):
-            with cleanup:
-                results.append(measure(range(1, options.count + 1)))
-        total, signalling, memory = map(statistics.median, zip(*results, strict=True))
-        print(f"{name:16} {total:9.1f} s {signalling:11.1f} s {memory:8.1f} MiB", flush=True)
+    print("row        count  from start  from session  peak memory")
+    if not options.linear:
+        for row in [options.only] if options.only else ROWS:
+            report(row, options.count, options.rounds)
+        return
+    row = options.only or "declared"
+    few, many = (report(row, n * options.count, options.rounds) for n in (1, 10))
+    print(f"Ten times as many take {many / few:.1f} times as long; the target is {LINEAR}")
+    sys.exit(many / few > LINEAR)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,11 @@ HOST_DEVICES=()
 clean_up() {
 	local name
 	for name in "${HOST_DEVICES[@]}"; do ip link del "$name" || true; done
-	for name in "${ROUTERS[@]}"; do ip netns del "$PREFIX-$name"; done
+	disown -a
+	for name in "${ROUTERS[@]}"; do
+		ip netns pids "$PREFIX-$name" | xargs -r kill -KILL 2>/dev/null || true
+		ip netns del "$PREFIX-$name"
+	done
 }
 trap clean_up EXIT
 
