@@ -287,6 +287,12 @@ def it_knows_its_own_and_leaves_the_rest():
     pe.ip("link set mgmt0 nomaster")
     wait_state(pe, "pw1")
 
+    # A refusal does not hand the port over to the PE.
+    pe.label_routes("add 2001 dev lo")
+    daemon.reload(file.replace("local-label = 104", "local-label = 2001"))
+    eq(wait_state(pe, "pw2", "parameter-mismatch", "local-label")["ac"], "ac0")
+    daemon.reload(file)
+
     # What is changed by hand is put back, but for being set down.
     pe.ip("link set pw2 mtu 1400 type pw ttl 3 vlan 5", "link del pw3", "link set pw1 down")
     pe.wait_info("pw2", ttl=255, vlan=None)
@@ -372,16 +378,24 @@ def the_default_never_takes_another_entrys_vlan():
                 lambda n=number: shown(pe).get(f"pw{n}", {}).get("service") == "eth-tagged", "it"
             )
             wait_state(pe, "pw0")
-        pe.ip("link add theirs type pw peer 192.0.2.2 local-label 900")
-        daemon.reload(file(10, vlan=10, service="eth-tagged", local_label=900))
+        # pw10 is refused, and then hands VLAN 10 to a new entry that comes after it.
+        pe.ip("link add theirs type pw peer 192.0.2.2 ac eth1 vlan 12")
+        daemon.reload(file(10, vlans=[10, 12], service="eth-tagged"))
         wait_state(pe, "pw0", "ac-conflict", "would take the frames of pw10")
         pe.ip("link del theirs")
+        wait_state(pe, "pw0")
+        daemon.reload(
+            last := file(10, vlans=[12], service="eth-tagged") + static(99, ac="eth1", vlan=10)
+        )
+        wait_state(pe, "pw99")
         wait_state(pe, "pw0")
     eq(pe.link("pw0")["stats64"]["tx"]["packets"], 0)
 
     changes = carrier_changes(pe)
-    daemon.reload(file(10, vlan=10, service="eth-tagged") + static(11, ac="eth1", vlan=11))
+    daemon.reload(last := last + static(11, ac="eth1", vlan=11))
     wait_state(pe, "pw11")
+    daemon.reload(last.replace(static(1, ac="eth1", vlan=101), "") + "ttl = 9\n")
+    pe.wait_info("pw11", ttl=9)
     daemon.process.stop(signal.SIGKILL)
     daemon.start()
     pe.refused("pwctl ping pw11 -c 1 -W 0.5")
@@ -390,8 +404,10 @@ def the_default_never_takes_another_entrys_vlan():
     eq(label_of(edge, customer), 101)
 
     with traffic((customer, tagged), pause=0.001):
-        daemon.reload("# nothing")
-        wait_names(pe)
+        daemon.write("# nothing")
+        daemon.process.send_signal(signal.SIGHUP)
+        eq(daemon.process.stop(signal.SIGQUIT), 0)
+    eq(shown(pe), {})
     eq([frame for frame in edge.core.drain() if packet.parse_mpls(frame).labels[-1] == 101], [])
 
 
@@ -467,6 +483,19 @@ def frame_relay_with_lmi():
     eq([wait_state(HOST, name)["pvc"] for name in names], pvcs)
     eq(HOST.run(f"cat /sys/class/net/{lines[0][1]}/carrier_changes"), changes)
 
+    # A PVC that has never been up is deleted too.
+    names.append(wan.host_device())
+    never = {
+        "service": "fr",
+        "ac": lines[0][1],
+        "dlci": 101,
+        "local_label": 902,
+        "remote_label": 903,
+    }
+    daemon.reload(
+        file + declared(names[-1], peer="192.0.2.99", dev=cores[0], standby=True, **never)
+    )
+    pvcs.append(wait_for(lambda: shown(HOST).get(names[-1], {}).get("pvc"), "its PVC"))
     daemon.reload("# nothing")
     wait_names(HOST)
     wait_for(lambda: all(HOST.attempt(f"ip link show {pvc}").returncode for pvc in pvcs), "no PVC")

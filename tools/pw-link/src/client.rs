@@ -79,14 +79,27 @@ impl Client {
         Ok(link)
     }
 
-    /// The device of a DLCI of `port`, if it is in this namespace.
-    pub fn pvc(&mut self, port: &str, dlci: u16) -> io::Result<Option<Link>> {
-        let owner = (port.to_owned(), dlci.into());
-        Ok(self.links()?.into_iter().find(|link| {
+    /// Makes the device of a DLCI of `port`, and returns it if it is in this namespace.
+    pub fn create_pvc(&mut self, port: &str, dlci: u16) -> io::Result<Option<Link>> {
+        let is_it = |link: &Link| {
             link.hardware_type == libc::ARPHRD_DLCI
                 && link.address == dlci.to_be_bytes()
-                && hdlc::pvc_owner(&link.name).is_ok_and(|found| found == owner)
-        }))
+                && hdlc::pvc_owner(&link.name)
+                    .is_ok_and(|owner| owner == (port.into(), dlci.into()))
+        };
+        // The ioctl does not name it. Its announcement does, at less cost than a dump.
+        let mut monitor = Monitor::new()?;
+        monitor.set_nonblocking()?;
+        hdlc::create_pvc(port, dlci)?;
+        while let Ok(Some(events)) = monitor.wait() {
+            for event in events {
+                match event {
+                    LinkEvent::New(link) if is_it(&link) => return Ok(Some(link)),
+                    _ => {}
+                }
+            }
+        }
+        Ok(self.links()?.into_iter().find(is_it))
     }
 
     /// Changes the pseudowire that has this interface index.

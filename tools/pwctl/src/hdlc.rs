@@ -57,10 +57,12 @@ pub fn run(args: Args) -> Result<()> {
         Action::Cisco { words } => attach(&device, cisco(&words)?),
         Action::Ppp => attach(&device, Protocol::Ppp),
         Action::Create { dlci } => {
-            hdlc::create_pvc(&device.name, dlci).map_err(|e| pvc_error(&device, dlci, e))?;
-            let pvc = client.pvc(&device.name, dlci)?.with_context(|| {
-                format!("DLCI {dlci} was made, but its device is not in this namespace")
-            })?;
+            let made = client.create_pvc(&device.name, dlci);
+            let pvc = made
+                .map_err(|e| pvc_error(&device, dlci, e))?
+                .with_context(|| {
+                    format!("DLCI {dlci} was made, but its device is not in this namespace")
+                })?;
             Ok(writeln!(io::stdout(), "{}", pvc.name)?)
         }
         Action::Delete { dlci } => {

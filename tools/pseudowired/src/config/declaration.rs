@@ -71,6 +71,12 @@ pub(super) fn draft(
         arguments: (arguments.iter().map(|(&id, value)| (id, value.span()))).collect(),
         identity: table.identity_span(),
     };
+    if table.interface.get_ref().0.contains('%') {
+        return refuse(
+            place.entry,
+            "interface cannot have %, which the kernel would replace",
+        );
+    }
     let mut declaration = Declaration {
         arguments: (arguments.into_iter().map(|(id, v)| (id, v.into_inner()))).collect(),
         defaults: Vec::new(),

@@ -50,14 +50,16 @@ impl Channel {
         Ok(channel)
     }
 
-    /// Looks the family up and joins its group, unless that is done.
-    pub fn join(&mut self) {
-        if self.family.is_none() {
-            self.family = self
-                .look_up()
-                .inspect_err(|error| debug!("no OAM yet: {error}"))
-                .ok();
+    /// Looks the family up and joins its group, unless that is done. Returns whether it is new.
+    pub fn join(&mut self) -> bool {
+        if self.family.is_some() {
+            return false;
         }
+        self.family = (self
+            .look_up()
+            .inspect_err(|error| debug!("no OAM yet: {error}")))
+        .ok();
+        self.family.is_some()
     }
 
     fn look_up(&mut self) -> io::Result<u16> {

@@ -27,6 +27,7 @@ use std::{future, io};
 use tokio::signal::unix::{signal, SignalKind};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 use tracing::{error, info, warn};
 use transport::Transport;
 
@@ -81,6 +82,10 @@ pub async fn run(path: PathBuf) -> anyhow::Result<()> {
             _ = quit.recv() => break Router::shut_down,
         }
     };
+    // A reload that was asked for first may have removed a customer.
+    if timeout(Duration::ZERO, hangup.recv()).await.is_ok() {
+        daemon.reload(&path);
+    }
     notify(&[NotifyState::Stopping]);
     // What is left behind depends on what the last order has done.
     events.close();
@@ -123,8 +128,8 @@ impl Daemon {
         self.links.update(&mut self.router)?;
         self.channel
             .receive(|label, packet| self.router.oam_received(label, packet, Instant::now()));
-        if std::mem::take(&mut self.links.has_news) {
-            self.channel.join();
+        if std::mem::take(&mut self.links.has_news) && self.channel.join() {
+            self.router.module_loaded();
         }
         let outputs = self.router.poll(Instant::now());
         self.execute(outputs);
@@ -165,7 +170,7 @@ impl Daemon {
             Event::Addresses(own) => self.router.addresses_listed(own, Instant::now()),
             Event::Frr(state) => self.router.frr_changed(state),
             Event::Provisioned(outcome) => {
-                if let Some(index) = outcome.amended {
+                for index in outcome.changed {
                     self.links.refresh(index, &mut self.router)?;
                 }
                 (self.router).order_done(outcome.entry, outcome.result, Instant::now());

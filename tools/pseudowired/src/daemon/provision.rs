@@ -36,8 +36,8 @@ pub struct Provisioner {
 /// What has become of an entry's order.
 pub struct Outcome {
     pub entry: String,
-    /// The pseudowire that it may have changed.
-    pub amended: Option<u32>,
+    /// The devices that it may have changed.
+    pub changed: Vec<u32>,
     pub result: Result<(), String>,
 }
 
@@ -46,20 +46,19 @@ impl Provisioner {
         let (orders, queue) = channel::<Order>();
         let mut client = Client::new()?;
         let thread = thread::Builder::new().spawn(move || {
-            for Order { entry, tasks } in queue.iter().take_while(|_| !events.is_closed()) {
-                let result = tasks.iter().try_for_each(|task| perform(&mut client, task));
+            let is_due = |order: &Order| order.entry.is_none() || !events.is_closed();
+            for Order { entry, tasks } in queue.iter().filter(is_due) {
+                let mut changed = Vec::new();
+                let result =
+                    (tasks.iter()).try_for_each(|task| perform(&mut client, task, &mut changed));
                 let result = result.map_err(|error| format!("{error:#}"));
                 let Some(entry) = entry else {
                     result.unwrap_or_else(|cause| warn!("{cause}"));
                     continue;
                 };
-                let amended = match tasks.first() {
-                    Some(Task::Amend { index, .. }) => Some(*index),
-                    _ => None,
-                };
                 let outcome = Outcome {
                     entry,
-                    amended,
+                    changed,
                     result,
                 };
                 events.blocking_send(Event::Provisioned(outcome)).ok();
@@ -76,7 +75,8 @@ impl Provisioner {
         }
     }
 
-    /// Lets the order under way end, once nothing listens for events. The next daemon does the rest.
+    /// Once nothing listens for events: waits for the order under way, and for the holds and the
+    /// deletions, without which a removed customer would stay. The next daemon does the rest.
     pub fn finish(&mut self) {
         if let Some((orders, thread)) = self.worker.take() {
             drop(orders);
@@ -85,7 +85,7 @@ impl Provisioner {
     }
 }
 
-fn perform(client: &mut Client, task: &Task) -> anyhow::Result<()> {
+fn perform(client: &mut Client, task: &Task, changed: &mut Vec<u32>) -> anyhow::Result<()> {
     match task {
         Task::Create {
             name,
@@ -105,6 +105,7 @@ fn perform(client: &mut Client, task: &Task) -> anyhow::Result<()> {
             mtu,
             arguments,
         } => {
+            changed.push(*index);
             let request = Request::change(*index, arguments).with(libc::IFLA_MTU, *mtu);
             Ok(client.request(&request).map(drop)?)
         }
@@ -132,6 +133,7 @@ fn perform(client: &mut Client, task: &Task) -> anyhow::Result<()> {
         } => run(client, port, *protocol, *insist)
             .with_context(|| format!("cannot give {port} its HDLC protocol")),
         Task::CreatePvc { port, dlci } => create_pvc(client, port, *dlci)
+            .map(|index| changed.push(index))
             .with_context(|| format!("cannot make DLCI {dlci} on {port}")),
         Task::DeletePvc { port, dlci, index } => set_up(client, *index, false)
             .and_then(|()| hdlc::delete_pvc(port, *dlci))
@@ -191,12 +193,11 @@ fn run(client: &mut Client, port: &str, protocol: Protocol, insist: bool) -> any
     Ok(outcome?)
 }
 
-fn create_pvc(client: &mut Client, port: &str, dlci: u16) -> anyhow::Result<()> {
-    hdlc::create_pvc(port, dlci)?;
-    let Some(pvc) = client.pvc(port, dlci)? else {
+fn create_pvc(client: &mut Client, port: &str, dlci: u16) -> anyhow::Result<u32> {
+    let Some(pvc) = client.create_pvc(port, dlci)? else {
         hdlc::delete_pvc(port, dlci)?;
         return Err(anyhow!("lmi works only in the initial network namespace"));
     };
     client.request(&Request::set(pvc.index).with(libc::IFLA_GROUP, Some(OWN_GROUP)))?;
-    Ok(())
+    Ok(pvc.index)
 }

@@ -13,6 +13,15 @@ use std::ops::RangeInclusive;
 pub const MTUS: RangeInclusive<u32> = 68..=0xffff;
 /// The arguments that name a device.
 pub const DEVICES: [u32; 3] = [IFLA_PW_DEV, IFLA_PW_AC, IFLA_PW_PVC];
+/// Those that say which frames are its customer's.
+pub const CIRCUIT: [u32; 6] = [
+    IFLA_PW_AC,
+    IFLA_PW_VLAN,
+    IFLA_PW_VLANS,
+    IFLA_PW_INNER_VLAN,
+    IFLA_PW_VLAN_PROTOCOL,
+    IFLA_PW_DLCI,
+];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Declaration {
@@ -65,6 +74,10 @@ impl Declaration {
             Value::Address(address) => Some(*address),
             _ => None,
         }
+    }
+
+    pub fn has_circuit_of(&self, other: &Self) -> bool {
+        (CIRCUIT.iter()).all(|id| self.arguments.get(id) == other.arguments.get(id))
     }
 
     /// Whether signalling is to choose its local label.

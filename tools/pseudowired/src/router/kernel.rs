@@ -85,6 +85,11 @@ impl Router {
         self.declared.delete_unused_pvcs(&self.config);
     }
 
+    /// The module has been loaded, so MPLS input may now be possible.
+    pub fn module_loaded(&mut self) {
+        self.declared.prepare_core();
+    }
+
     /// Takes the outcome of an [`super::Order`], after all news of what it has changed.
     pub fn order_done(&mut self, entry: String, outcome: Result<(), String>, now: Instant) {
         self.declared.order_done(&entry, outcome, now);

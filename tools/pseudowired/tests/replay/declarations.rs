@@ -34,6 +34,7 @@ fn mistakes_are_named_with_their_line() {
     #[rustfmt::skip]
     let cases = [
         ("ttl = 1", "ttl = 1", "ttl must be 2 to 255"),
+        ("ttl = 9; [[pseudowire]]; interface = 'pw%d'; peer = '192.0.2.2'; pw-id = 1", "interface = 'pw%d'", "cannot have %"),
         ("ttl = -1", "ttl = -1", "ttl must be 2 to 255"),
         ("ttl = 2.5", "ttl = 2.5", "ttl cannot be this float"),
         ("ttl = [2]", "ttl = [2]", "ttl cannot be this array"),

@@ -67,10 +67,14 @@ impl Declared {
 
         self.remainders.configure(old, new);
         self.core.clone_from(&new.core);
+        self.prepare_core();
+        self.delete_unused_pvcs(new);
+    }
+
+    pub fn prepare_core(&mut self) {
         let present = self.core.iter().filter_map(|name| self.devices.named(name));
         let tasks: Vec<_> = present.map(|d| Task::AcceptMpls(d.name.clone())).collect();
         self.order_each(tasks);
-        self.delete_unused_pvcs(new);
     }
 
     /// A device exists, and is like this. Returns the entries that this concerns.
@@ -148,8 +152,6 @@ impl Declared {
             target.obstacle = target
                 .obstacle
                 .or(self.remainders.hold(port, name, is_closed));
-        } else if upkeep.refusal().is_some() || interface.is_none() && upkeep.has_been_made() {
-            self.remainders.detached(port, name);
         }
         let blocked = match interface {
             Some(_) => None,
@@ -159,6 +161,17 @@ impl Declared {
             None => (target.obstacle.as_ref().filter(|_| target.lacks_dev()))
                 .map(|hold| hold.detail.clone()),
         };
+        let is_attached = interface.is_some_and(|interface| target.is_attached(interface));
+        if !is_attached && !declaration.takes_default {
+            match interface {
+                _ if blocked.is_some() || upkeep.refusal().is_some() => {
+                    self.remainders.detached(port, name)
+                }
+                Some(interface) => self.remainders.changing(interface),
+                None if upkeep.has_been_made() => self.remainders.detached(port, name),
+                None => {}
+            }
+        }
         // A retry shows no other cause until it has worked.
         let obstacle = target.obstacle.clone();
         target.obstacle = upkeep.refusal().cloned().or(target.obstacle);
@@ -176,7 +189,7 @@ impl Declared {
         let refusal = upkeep.refusal().cloned();
         if interface.is_some() {
             upkeep.absence = None;
-            if refusal.is_none() && target.ac.is_some() {
+            if is_attached {
                 let freed = self.remainders.attached(port, name);
                 self.retries.extend(freed.map(|owner| (now, owner)));
             }

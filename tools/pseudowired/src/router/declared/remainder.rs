@@ -57,7 +57,8 @@ impl Remainders {
         }
         for (name, entry, port) in on_ports().filter(|(_, entry, _)| !entry.takes_default) {
             if let Some(remainder) = self.ports.get_mut(port) {
-                let is_attached = old.declarations.get(name) == Some(entry)
+                let is_attached = (old.declarations.get(name))
+                    .is_some_and(|old| old.has_circuit_of(entry))
                     && before
                         .get(port)
                         .is_some_and(|before| !before.awaited.contains(name));
@@ -96,6 +97,16 @@ impl Remainders {
         let remainder = self.ports.get_mut(port)?;
         let was_last = remainder.awaited.remove(name) && remainder.awaited.is_empty();
         (was_last && remainder.is_held).then(|| remainder.owner.clone())
+    }
+
+    /// An interface is about to change the frames that it takes. Some may be for another entry.
+    pub fn changing(&mut self, interface: &Interface) {
+        if let Some(Value::Text(port)) = interface.argument(IFLA_PW_AC) {
+            if let Some(remainder) = self.ports.get_mut(&port) {
+                remainder.is_threatened |=
+                    (remainder.awaited.iter()).any(|name| *name != interface.name);
+            }
+        }
     }
 
     /// An interface is about to let go of its frames, or has.

@@ -4,7 +4,7 @@
 
 use super::devices::Devices;
 use super::order::Task;
-use crate::model::declaration::{Declaration, Preparation, DEVICES, MTUS};
+use crate::model::declaration::{Declaration, Preparation, CIRCUIT, DEVICES, MTUS};
 use crate::model::device::Device;
 use crate::model::hold::Hold;
 use crate::model::interface::{detail, Interface};
@@ -31,11 +31,16 @@ impl<'a> Target<'a> {
         let mut obstacle = None;
         let mut find = |id, key, reason| {
             let name = declaration.device(id)?;
-            let device = devices.named(name);
-            if device.is_none() {
-                obstacle.get_or_insert(Hold::new(reason, format!("{key} {name} does not exist")));
-            }
-            device
+            let detail = match devices.named(name) {
+                Some(device) if device.name == name => return Some(device),
+                // Or two entries could share a port, and no check would know.
+                Some(device) => {
+                    format!("{key} {name} is an alternative name: give {}", device.name)
+                }
+                None => format!("{key} {name} does not exist"),
+            };
+            obstacle.get_or_insert(Hold::new(reason, detail));
+            None
         };
         let dev = find(IFLA_PW_DEV, "dev", PW_DOWN_NO_ROUTE);
         let ac = find(IFLA_PW_AC, "ac", PW_DOWN_AC);
@@ -115,12 +120,19 @@ impl<'a> Target<'a> {
         interface: &Interface,
         borrowed: &[u32],
     ) -> Option<&'static Attribute> {
-        self.arguments(borrowed).find(|attribute| {
-            match (self.given(attribute.id), interface.argument(attribute.id)) {
-                (None, Some(Value::Number(n))) => self.declaration.number(attribute.id) != Some(n),
-                (given, found) => given != found,
-            }
-        })
+        (self.arguments(borrowed)).find(|attribute| !self.agrees(interface, attribute.id))
+    }
+
+    /// Whether `interface` takes the frames that it should.
+    pub fn is_attached(&self, interface: &Interface) -> bool {
+        self.ac.is_some() && CIRCUIT.iter().all(|&id| self.agrees(interface, id))
+    }
+
+    fn agrees(&self, interface: &Interface, id: u32) -> bool {
+        match (self.given(id), interface.argument(id)) {
+            (None, Some(Value::Number(number))) => self.declaration.number(id) == Some(number),
+            (given, found) => given == found,
+        }
     }
 
     /// Makes it held down, unless it has yet to be signalled: BFD and the file's `standby` must
@@ -193,23 +205,22 @@ impl<'a> Target<'a> {
         }
     }
 
-    /// What stands in for an interface that the kernel has refused: held down, and without the
-    /// circuit and the label, which another entry may be waiting for.
+    /// What stands in for an interface that the kernel has refused. It is held down, and lets go of
+    /// a circuit or a label that is no longer its own, which another entry may be waiting for.
     pub fn stand_in(&self, name: &str, interface: Option<&Interface>, hold: &Hold) -> Task {
         let mut task = match interface {
             None => self.creation(name, None),
             Some(interface) => holding(interface.index, hold),
         };
         if let Task::Create { arguments, .. } | Task::Amend { arguments, .. } = &mut task {
-            arguments.clear(IFLA_PW_AC).clear(IFLA_PW_PVC);
-            if interface.is_none_or(|interface| interface.knows(IFLA_PW_VLANS)) {
-                arguments.clear(IFLA_PW_VLANS);
+            if !interface.is_some_and(|interface| self.is_attached(interface)) {
+                arguments.clear(IFLA_PW_AC).clear(IFLA_PW_PVC);
+                if interface.is_none_or(|interface| interface.knows(IFLA_PW_VLANS)) {
+                    arguments.clear(IFLA_PW_VLANS);
+                }
             }
-            if self
-                .declaration
-                .arguments
-                .contains_key(&IFLA_PW_LOCAL_LABEL)
-            {
+            let has_label = |interface| self.agrees(interface, IFLA_PW_LOCAL_LABEL);
+            if !self.declaration.needs_label() && !interface.is_some_and(has_label) {
                 arguments.clear(IFLA_PW_LOCAL_LABEL);
             }
             *arguments = held(arguments.clone(), Some(hold));

@@ -35,6 +35,8 @@ pub(super) struct Upkeep {
     /// The devices that it was given. A namesake that comes later is another device.
     devices: Option<Indexes>,
     prepared: Option<(u32, Preparation)>,
+    /// Whether it has attached a port, and has yet to set it up.
+    must_raise: bool,
     /// The argument that the last order was to correct.
     corrected: Option<u32>,
     trouble: Option<Trouble>,
@@ -132,14 +134,16 @@ impl Upkeep {
             let attaches = had_port != Some(port.name.as_str().into())
                 || old_port.is_some_and(|old| old != Some(port.index));
             let needs = (port.index, declaration.preparation);
-            if self.prepared.replace(needs) != Some(needs) || attaches || target.lacks_own_pvc() {
+            let was_prepared = self.prepared.replace(needs) == Some(needs);
+            if !was_prepared || attaches || target.lacks_own_pvc() {
                 tasks.extend(target.preparation());
             }
             // Only then: later, it is down because the operator or link-loss forwarding wants it so.
-            tasks.extend((attaches && !port.is_up).then_some(Task::Raise(port.index)));
+            self.must_raise |= attaches;
+            tasks.extend((self.must_raise && !port.is_up).then_some(Task::Raise(port.index)));
         }
         if tasks.is_empty() {
-            self.trouble = None;
+            (self.trouble, self.must_raise) = (None, false);
         }
         tasks
     }
@@ -149,8 +153,10 @@ impl Upkeep {
         self.busy = false;
         let is_parked =
             (self.trouble.as_ref()).is_some_and(|trouble| trouble.stage == Stage::Parked);
-        if let Some(cause) = outcome.err().filter(|_| !is_parked) {
-            self.refused(&cause, now);
+        match outcome {
+            _ if is_parked => {}
+            Ok(()) => self.must_raise = false,
+            Err(cause) => self.refused(&cause, now),
         }
     }
 
