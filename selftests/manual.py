@@ -85,7 +85,7 @@ def every_argument_is_described():
 
 @case
 def conformance_cites_real_tests():
-    cited = set(re.findall(r"``(\w+\.py) (\w+)``", page("conformance.rst")))
+    cited = set(re.findall(r"``(?:selftests/)?(\w+\.py) (\w+)``", page("conformance.rst")))
     check(cited, "no test is cited")
     for program, name in cited:
         with open(f"{TESTS}/{program}") as source:
