@@ -9,13 +9,16 @@ customer ----| ac0   pwN  core0 |---- core      Both outer ends are packet socke
 
 import errno
 import json
+import socket
+import struct
 
 from lib import Edge, Network, case, check, contains, eq, main, run_block
 from lib.bulk import damaged, transfer
-from lib.packet import ETH_P_8021AD, control_word, ethernet, fcs32, pattern, tag
+from lib.packet import ETH_P_8021AD, control_word, ethernet, fcs32, pattern, stack, tag
 from lib.rtnetlink import Links, arguments, bundle
 
 FRAME = ethernet()
+SOL_PACKET, PACKET_VNET_HDR, NEEDS_CHECKSUM = 263, 15, 1
 
 
 def s_tag(vlan, priority=0):
@@ -161,6 +164,60 @@ def an_overlap_is_refused_and_leaves_no_trace():
     edge.pe.ip("link set pw2 type pw vlans 1-4094")
     crosses(edge, 2, tag(4094))
     kept_out(edge, 2, b"", tag(0))
+
+
+@case
+def a_bridge_port_is_refused_before_it_takes_a_neighbours_vlans():
+    edge = port_of("vlans default")
+    edge.pe.ip(
+        "link add br0 type bridge",
+        add(1, "").removesuffix(" ac ac0 "),
+        "link set pw1 master br0",
+    )
+    contains(edge.pe.refused("ip link set pw1 type pw ac ac0 vlans 20-2000"), "port of a bridge")
+    crosses(edge, 0, tag(20))
+
+    # A refusal of the circuit, in turn, leaves the device free to be a port.
+    edge.pe.ip("link set pw1 nomaster")
+    contains(edge.pe.refused("ip link set pw1 type pw ac ac0 vlans default"), "is in use")
+    edge.pe.ip("link set pw1 master br0")
+
+
+@case
+def a_checksum_is_not_written_onto_a_tag():
+    edge = port_of("vlans 10", "vlan 20", "vlan 30 inner-vlan 5")
+    with edge.outside.entered(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as core:
+        core.setsockopt(SOL_PACKET, PACKET_VNET_HDR, 1)
+        core.bind(("far0", 0))
+
+        def inject(number, frame, start):
+            packet = edge.core_frame(stack(100 + 2 * number) + control_word() + frame)
+            start += len(packet) - len(frame)
+            core.send(struct.pack("BBHHHH", NEEDS_CHECKSUM, 0, 0, 0, start, 0) + packet)
+
+        # A tag that is pushed takes the place of the end of the source address.
+        for number, tags, start in (0, tag(10), 14), (1, b"", 10), (2, b"", 10):
+            inject(number, ethernet(tags=tags), start)
+            edge.pe.wait_counters(f"pw{number}", rx_malformed=1)
+        eq(edge.customer.drain(), [])
+        inject(0, ethernet(tags=tag(10)), 18)
+        eq(edge.customer.receive()[:18], ethernet(tags=tag(10))[:18])
+
+
+@case
+def a_frame_is_fenced_as_it_comes_back_from_the_device():
+    """Frames that tc puts there stand for those that waited in a queue during a change."""
+    edge = port_of("vlans 10", "vlan 20", "vlan 30 inner-vlan 5", "vlans default")
+    edge.pe.ip("link add side0 up type veth peer name side1", "link set side1 up")
+    side = edge.pe.port("side1")
+    for number, tags in enumerate((tag(10), tag(20), tag(30) + tag(5))):
+        edge.pe.run("tc qdisc add dev side0 clsact")
+        redirect = f"matchall action mirred ingress redirect dev pw{number}"
+        edge.pe.run(f"tc filter add dev side0 ingress {redirect}")
+        side.send(ethernet(tags=tag(11)), ethernet(tags=tag(30)), ethernet(tags=tags))
+        eq(edge.customer.receive(), ethernet(tags=tags))
+        edge.pe.wait_counters(f"pw{number}", rx_wrong_vlan=2)
+        edge.pe.run("tc qdisc del dev side0 clsact")
 
 
 @case

@@ -3,18 +3,33 @@
 //! A frame from a port, as it was on the wire less its FCS.
 
 use crate::common::counters::Counter;
+use crate::config::circuit::{Share, Shares};
 use crate::sys::crc::crc32;
 use crate::sys::device::Device;
-use crate::sys::skb::{Incoming, Skb};
+use crate::sys::skb::{Incoming, Packet, Skb};
 use crate::wire::ethernet::{Tag, ADDRESSES, FCS};
 
 /// A frame that a port has received for one of its circuits.
 pub(crate) struct Received<'a> {
     pub(super) frame: Incoming<'a>,
+    pub(super) share: Share,
     pub(super) has_fcs: bool,
 }
 
 impl Received<'_> {
+    /// Whether `port` received it.
+    #[inline(always)]
+    pub(crate) fn is_from(&self, port: &Device) -> bool {
+        self.frame.device().id() == port.id()
+    }
+
+    /// Whether it belongs to `shares`, which are those of the pseudowire that was given it.
+    #[inline(always)]
+    pub(crate) fn is_within(&self, shares: Shares<'_>) -> bool {
+        let (outer, inner) = first_tags(&self.frame);
+        shares.take(self.share, outer, inner)
+    }
+
     /// The frame, from its link header on.
     #[inline(always)]
     pub(crate) fn claim(self) -> Result<Skb, Counter> {
@@ -26,6 +41,17 @@ impl Received<'_> {
         }
         Ok(frame)
     }
+}
+
+/// The stack has moved the outer tag out of the frame, and read on to the next one's TPID.
+#[inline(always)]
+pub(super) fn first_tags(frame: &Packet) -> (Option<Tag>, Option<Tag>) {
+    let outer = (frame.offloaded_tag()).map(|(protocol, control)| Tag { protocol, control });
+    let inner = frame.peek(0).map(|control| Tag {
+        protocol: frame.protocol(),
+        control: u16::from_be_bytes(control),
+    });
+    (outer, inner)
 }
 
 /// Removes the FCS that a card with `rx-fcs` has left on (RFC 4448 section 4.4.4). That of a card

@@ -91,7 +91,7 @@ impl<'a> Circuit<'a> {
     /// Undoes as much of [`Self::claim`] as was done, but for what `kept` needs.
     pub(crate) fn release<O: Owner>(&self, kept: Option<&Self>, pw: &Link<O>, rtnl: &Rtnl) {
         if let Some(port) = O::ports().of(&self.device, rtnl) {
-            port.release(self.beyond(kept), pw, rtnl);
+            port.release(|| self.beyond(kept), pw, rtnl);
         }
     }
 }

@@ -8,7 +8,7 @@ use super::Owner;
 use crate::common::failure::Failure;
 use crate::config::circuit::{Share, Vlan};
 use crate::config::Refusal;
-use crate::engine::link_loss::Hold;
+use crate::engine::link_loss::{Hold, Seen};
 use crate::sys::context::{Reader, Rtnl};
 use crate::sys::device::{Device, DeviceId, DeviceRef, Stacking};
 use crate::sys::driver::Link;
@@ -73,11 +73,18 @@ impl<O: Owner> Ports<O> {
         self.0.values(rtnl).for_each(|port| port.review_fcs());
     }
 
-    /// Notes whether the link of a whole port should be down, and returns our part in its state.
-    pub(crate) fn forward_link_loss(&self, device: &Device, is_cut: bool, rtnl: &Rtnl) -> Hold {
-        (self.of(device, rtnl)).map_or(Hold::Free, |port| {
-            port.link_loss.report(device, is_cut, rtnl)
-        })
+    /// Notes whether the link of a whole port should be down, and returns its state and our part.
+    pub(crate) fn forward_link_loss(
+        &self,
+        device: &Device,
+        is_cut: bool,
+        rtnl: &Rtnl,
+    ) -> Option<(Seen, Hold)> {
+        Some(
+            self.of(device, rtnl)?
+                .link_loss
+                .report(device, is_cut, rtnl),
+        )
     }
 
     /// Follows a change of state as it happens, so that an operator's up and down are both seen.
@@ -232,9 +239,17 @@ impl<O: Owner> Port<O> {
     }
 
     /// Frees those of `shares` that `pw` has.
-    pub(super) fn release(&self, shares: impl Iterator<Item = Share>, pw: &Link<O>, rtnl: &Rtnl) {
-        for share in shares.filter(|&share| self.owners.get(share, rtnl) == Some(pw.device().id()))
-        {
+    pub(super) fn release<I: Iterator<Item = Share>>(
+        &self,
+        shares: impl Fn() -> I,
+        pw: &Link<O>,
+        rtnl: &Rtnl,
+    ) {
+        let owned =
+            || shares().filter(|&share| self.owners.get(share, rtnl) == Some(pw.device().id()));
+        // A card's filter is slow to change, and the frames' next owner should not wait for it.
+        owned().for_each(|share| self.selector.remove(share, rtnl));
+        for share in owned() {
             self.vacate(share, rtnl);
             if share == Share::Whole {
                 self.link_loss.end(&self.device, rtnl);

@@ -2,6 +2,7 @@
 
 //! Whose frame it is: a port's pseudowires, by what they take. Each lookup has a fixed bound.
 
+use super::frame::first_tags;
 use super::{Owner, Received};
 use crate::config::circuit::{Share, Vlan};
 use crate::sys::context::{Reader, Rtnl, Softirq};
@@ -27,6 +28,9 @@ pub(super) struct Selector<O: Owner> {
     pub(super) is_ethernet: bool,
     pub(super) has_fcs: Relaxed<bool>,
 }
+
+/// A share, and the pseudowire that has claimed it.
+type Claim<'a, O> = (Share, &'a Link<O>);
 
 /// Where the owner of a share is kept.
 enum Place<'a, T: Send + Sync> {
@@ -72,6 +76,11 @@ impl<O: Owner> Selector<O> {
         .map(|owner| &**owner)
     }
 
+    #[inline(always)]
+    pub(super) fn claim<'a>(&'a self, share: Share, reader: &'a Reader) -> Option<Claim<'a, O>> {
+        Some((share, self.get(share, reader)?))
+    }
+
     pub(super) fn insert(&self, share: Share, pw: &Link<O>, rtnl: &Rtnl) -> Result {
         match self.place(share) {
             Place::Alone(owner) => RcuBox::new(pw.hold()).map(|pw| drop(owner.replace(Some(pw)))),
@@ -99,39 +108,34 @@ impl<O: Owner> Selector<O> {
         outer: Option<Tag>,
         inner: Option<Tag>,
         reader: &'a Reader,
-    ) -> Option<&'a Link<O>> {
+    ) -> Option<Claim<'a, O>> {
         let owner = match outer.filter(|tag| tag.id() != 0) {
-            None => self.get(Share::Untagged, reader),
+            None => self.claim(Share::Untagged, reader),
             Some(tag) => {
                 let vlan = Vlan {
                     protocol: tag.protocol,
                     id: tag.id(),
                 };
                 (inner.filter(|tag| tag.protocol == TPID_CUSTOMER))
-                    .and_then(|tag| self.get(Share::Inner(vlan, tag.id()), reader))
-                    .or_else(|| self.get(Share::Vlan(vlan), reader))
+                    .and_then(|tag| self.claim(Share::Inner(vlan, tag.id()), reader))
+                    .or_else(|| self.claim(Share::Vlan(vlan), reader))
             }
         };
-        owner.or_else(|| self.get(Share::Default, reader))
+        owner.or_else(|| self.claim(Share::Default, reader))
     }
 
     #[inline(always)]
-    fn part_for<'a>(&'a self, frame: &Packet, reader: &'a Reader) -> Option<&'a Link<O>> {
+    fn part_for<'a>(&'a self, frame: &Packet, reader: &'a Reader) -> Option<Claim<'a, O>> {
         if self.is_ethernet {
             return self.vlan_for(frame, reader);
         }
         let address = Address::parse(frame.start(&mut [0; Address::MAX_SIZE]))?;
-        self.get(Share::Dlci(address.dlci), reader)
+        self.claim(Share::Dlci(address.dlci), reader)
     }
 
-    /// The stack has moved the outer tag out of the frame, and read on to the next one's TPID.
     #[inline(never)]
-    fn vlan_for<'a>(&'a self, frame: &Packet, reader: &'a Reader) -> Option<&'a Link<O>> {
-        let outer = (frame.offloaded_tag()).map(|(protocol, control)| Tag { protocol, control });
-        let inner = frame.peek(0).map(|control| Tag {
-            protocol: frame.protocol(),
-            control: u16::from_be_bytes(control),
-        });
+    fn vlan_for<'a>(&'a self, frame: &Packet, reader: &'a Reader) -> Option<Claim<'a, O>> {
+        let (outer, inner) = first_tags(frame);
         self.by_tags(outer, inner, reader)
     }
 }
@@ -140,10 +144,18 @@ impl<O: Owner> Receiver for Selector<O> {
     /// What no pseudowire claims, LMI for one, is left to the stack.
     #[inline(always)]
     fn receive<'a>(&self, frame: Incoming<'a>, softirq: &Softirq) -> Option<Incoming<'a>> {
-        match (self.get(Share::Whole, softirq)).or_else(|| self.part_for(&frame, softirq)) {
-            Some(pw) if !frame.is_looped_back() => {
+        match (self.claim(Share::Whole, softirq)).or_else(|| self.part_for(&frame, softirq)) {
+            Some((share, pw)) if !frame.is_looped_back() => {
                 let has_fcs = self.has_fcs.get();
-                O::take_frame(pw, Received { frame, has_fcs }, softirq);
+                O::take_frame(
+                    pw,
+                    Received {
+                        frame,
+                        share,
+                        has_fcs,
+                    },
+                    softirq,
+                );
                 None
             }
             _ => Some(frame),

@@ -5,6 +5,7 @@
 use super::bundle::Bundle;
 use super::{Config, Problem, Refusal, Service, Settings};
 use crate::uapi::*;
+use crate::wire::ethernet::{Tag, TPID_CUSTOMER};
 use core::cmp::Ordering;
 use core::fmt;
 
@@ -164,6 +165,27 @@ impl<'a> Shares<'a> {
             }
             (Self::Bundle(..), Share::Whole | Share::Inner(..) | Share::Dlci(_)) => false,
         }
+    }
+
+    /// Whether they take a frame with these first two tags, which their pseudowire has got by
+    /// `share`. During a change, that may be a share of its other configuration.
+    #[inline(always)]
+    pub fn take(self, share: Share, outer: Option<Tag>, inner: Option<Tag>) -> bool {
+        self.contains(share) || self.take_anyway(share, outer, inner)
+    }
+
+    #[cold]
+    fn take_anyway(self, share: Share, outer: Option<Tag>, inner: Option<Tag>) -> bool {
+        let vlan = outer.filter(|tag| tag.id() != 0).map(|tag| Vlan {
+            protocol: tag.protocol,
+            id: tag.id(),
+        });
+        let pair = vlan.zip(inner.filter(|tag| tag.protocol == TPID_CUSTOMER));
+        self.contains(Share::Whole)
+            || self.contains(vlan.map_or(Share::Untagged, Share::Vlan))
+            || pair.is_some_and(|(vlan, tag)| self.contains(Share::Inner(vlan, tag.id())))
+            // The VLAN around an inner one may be another pseudowire's.
+            || (self.contains(Share::Default) && !matches!(share, Share::Inner(..)))
     }
 }
 

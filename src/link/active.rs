@@ -3,12 +3,14 @@
 //! The configuration in force, and how one replaces another.
 //!
 //! A change claims what it needs, is published, and only then gives up what the old one had. So a
-//! frame always finds a whole configuration, and a refused change leaves no trace.
+//! frame always finds a whole configuration, and a refused change leaves no trace. Meanwhile the
+//! labels and shares of both lead here, so each frame is checked against the one that it finds.
 
 use super::{Pseudowire, Pw};
 use crate::ac::{pvc, Circuit, Fence};
 use crate::common::{counters::Counter, failure::Failure, watched::Watched};
-use crate::config::{circuit::Shares, Config, Refusal, Settings};
+use crate::config::circuit::{Share, Shares};
+use crate::config::{Config, Refusal, Settings};
 use crate::psn::{Trust, Tunnel};
 use crate::service::tdm::Emulator;
 use crate::sys::context::{Rtnl, Softirq};
@@ -42,6 +44,8 @@ pub(crate) struct Active {
     pub(crate) tunnel: Tunnel,
     /// The attachment circuit.
     pub(crate) ac: Option<Arc<Watched>>,
+    /// Whether it takes all of its port, which spares frames a look at its shares.
+    pub(super) is_whole: bool,
     /// What frames must pass on their way to a port that others may share.
     pub(super) fence: Option<Fence<Pseudowire>>,
     /// The emulated circuit of a TDM service.
@@ -103,6 +107,7 @@ impl Pw {
             rtnl,
         )?;
         let mut new = Active {
+            is_whole: Shares::of(&plan.config, &plan.settings).contains(Share::Whole),
             fence: None,
             tdm,
             tunnel: Tunnel::new(&plan.config, path),
@@ -111,9 +116,12 @@ impl Pw {
             pvc: plan.pvc,
             settings: plan.settings,
         };
-        let claimed = self
-            .claim(&mut new, old.as_ref(), rtnl)
-            .inspect_err(|_| self.release(&new, old.as_ref(), rtnl))?;
+        let claimed = self.claim(&mut new, old.as_ref(), rtnl).inspect_err(|_| {
+            self.release(&new, old.as_ref(), rtnl);
+            if !old.as_ref().is_some_and(Active::diverts) {
+                self.stop_diverting(rtnl);
+            }
+        })?;
         self.active.replace(Some(claimed));
 
         if let Some(old) = &old {
@@ -150,11 +158,7 @@ impl Pw {
         if let Some(label) = new.config.local_label {
             self.core.claim_label(label, self, rtnl)?;
         }
-        new.fence = match new.circuit() {
-            Some(circuit) => circuit.claim(old.and_then(Active::circuit).as_ref(), self, rtnl)?,
-            None => None,
-        };
-        let claimed = RcuBox::new(new.clone())?;
+        // Before the circuit, whose claim takes frames from the port's other users.
         if new.diverts() {
             let refusal = Refusal::new(
                 IFLA_PW_AC,
@@ -163,7 +167,11 @@ impl Pw {
             self.divert(rtnl)
                 .map_err(|error| Failure::new(error, refusal))?;
         }
-        Ok(claimed)
+        new.fence = match new.circuit() {
+            Some(circuit) => circuit.claim(old.and_then(Active::circuit).as_ref(), self, rtnl)?,
+            None => None,
+        };
+        Ok(RcuBox::new(new.clone())?)
     }
 
     /// Gives up what was claimed for `gone`, unless `kept` needs it too.

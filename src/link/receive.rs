@@ -2,7 +2,8 @@
 
 //! From the core to the customer: the labels, the control word, ordering, the service and delivery.
 
-use super::{Pass, Pseudowire, Pw, CORES};
+use super::{active::Active, Pass, Pseudowire, Pw, CORES};
+use crate::ac::Fence;
 use crate::common::counters::Counter;
 use crate::config::Service;
 use crate::engine::tdm::Frame;
@@ -12,6 +13,7 @@ use crate::sys::skb::{Incoming, Refused, Skb};
 use crate::uapi::PW_TDM_PROTOCOL;
 use crate::wire::control_word::{ControlWord, NotData, Part};
 use crate::wire::ethernet::{self, Header};
+use crate::wire::q922::Address;
 
 impl Member for Pseudowire {
     fn cores() -> &'static Cores<Self> {
@@ -25,9 +27,14 @@ impl Member for Pseudowire {
             softirq,
             Counter::RxDown,
             #[inline(always)]
-            |pass| match packet.pop_labels(&pass.active.config.framing)? {
-                (packet, 0) => pass.receive(packet),
-                (packet, marks) => pass.hand_over(packet, marks),
+            |pass| {
+                if pass.active.config.local_label != Some(packet.label()) {
+                    return Err(Counter::RxWrongLabel);
+                }
+                match packet.pop_labels(&pass.active.config.framing)? {
+                    (packet, 0) => pass.receive(packet),
+                    (packet, marks) => pass.hand_over(packet, marks),
+                }
             },
         );
     }
@@ -121,22 +128,19 @@ impl Pass<'_> {
     #[inline(always)]
     fn deliver_one(&self, mut frame: Skb, flags: u8) -> Result<(), Counter> {
         let is_tcp = self.service().to_frame(&mut frame, flags)?;
-        if let Some(fence) = &self.active.fence {
-            let port = self.port().ok_or(Counter::RxDown)?;
-            if !fence.admits(&frame, self.pw, port, self.softirq) {
-                return Err(Counter::RxWrongVlan);
-            }
+        if (self.active.fence.as_ref()).is_some_and(Fence::is_needed) {
+            check_fence(self.pw, self.active, &frame, self.softirq)?;
         }
         // GRO holds one flow back while others pass, which a sequenced pseudowire must not do.
         let coalesce =
             is_tcp && self.pw.device().coalesces() && !self.active.config.framing.sequencing().rx;
         // A virtual core link may have left the checksum undone, which only GRO has a use for.
-        if coalesce {
-            frame.check_deferred_checksum()
-        } else {
-            frame.finish_checksum()
+        frame
+            .check_deferred_checksum(|start| selecting_length(&self.active.config.service, start))
+            .map_err(Counter::rx)?;
+        if !coalesce {
+            frame.finish_checksum().map_err(Counter::rx)?;
         }
-        .map_err(Counter::rx)?;
         self.hand_to_customer(frame, coalesce)
     }
 
@@ -181,6 +185,29 @@ impl Pass<'_> {
     }
 }
 
+/// How much of a frame says whose it is, and so must not have a checksum written onto it.
+#[inline(never)]
+fn selecting_length(service: &Service, start: &[u8]) -> usize {
+    match service {
+        Service::Ethernet(_) => ethernet::header_length(start),
+        Service::FrameRelay(_) => Address::MAX_SIZE,
+        Service::Port(_) | Service::Tdm(_) => 0,
+    }
+}
+
+#[inline(never)]
+fn check_fence(pw: &Pw, active: &Active, frame: &Skb, softirq: &Softirq) -> Result<(), Counter> {
+    let Some(fence) = &active.fence else {
+        return Ok(());
+    };
+    let port = (active.ac.as_ref().and_then(|ac| ac.get(softirq))).ok_or(Counter::RxDown)?;
+    if fence.admits(frame, pw, active.shares(), port, softirq) {
+        Ok(())
+    } else {
+        Err(Counter::RxWrongVlan)
+    }
+}
+
 /// Takes back a frame that the device's captures and filters have seen, unless it is the stack's.
 pub(super) fn from_observers<'a>(
     pw: &Pw,
@@ -201,6 +228,8 @@ pub(super) fn from_observers<'a>(
             return Ok(());
         }
         frame.restore_link_header();
+        // It may have got its tags under another configuration, before it waited in a queue.
+        check_fence(pw, pass.active, &frame, softirq)?;
         pass.send_to_circuit(frame)
     });
     None

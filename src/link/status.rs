@@ -7,7 +7,7 @@ use super::{Pass, Pw, PORTS};
 use crate::ac::{self, pvc::Pvc};
 use crate::common::rounds;
 use crate::config::{circuit::Share, Service};
-use crate::engine::link_loss::Hold;
+use crate::engine::link_loss::{Hold, Seen};
 use crate::sys::context::{Rtnl, Softirq};
 use crate::sys::device::DeviceRef;
 use crate::sys::relaxed::Relaxed;
@@ -166,10 +166,14 @@ impl Pw {
                 faults.circuit = Some(PW_DOWN_AC);
             }
         }
-        let hold = port.map_or(Hold::Free, |(port, forwards)| {
+        let link = port.and_then(|(port, forwards)| {
             PORTS.forward_link_loss(&port, forwards && !faults.is_clear_but_for_circuit(), rtnl)
         });
-        faults.is_circuit_excused = hold.excuses_link();
+        if let Some((seen, hold)) = link {
+            // The carrier can change at any time, so a fault and its excuse come from one look.
+            faults.circuit = (seen != Seen::Link).then_some(PW_DOWN_AC);
+            faults.is_circuit_excused = hold.excuses_link();
+        }
         // Nothing tells when it clears.
         if alarms & PW_ALARM_MISORDERING != 0 {
             rounds::review_later();
@@ -179,7 +183,7 @@ impl Pw {
             down_reason: faults.down_reason(),
             local: faults.local_status(),
             alarms,
-            holds_port: hold == Hold::Held,
+            holds_port: matches!(link, Some((_, Hold::Held))),
         };
         let changed = status != self.status.get();
         self.status.set(status, rtnl);

@@ -3,7 +3,7 @@
 //! From the customer to the core: the circuit, offloads, the service, the control word, numbering,
 //! fragmentation and the labels.
 
-use super::{Pass, Pseudowire, Pw, PORTS};
+use super::{active::Active, Pass, Pseudowire, Pw, PORTS};
 use crate::ac::{Owner, Ports, Received};
 use crate::common::counters::Counter;
 use crate::config::ControlWordUse;
@@ -23,6 +23,9 @@ impl Owner for Pseudowire {
     #[inline(always)]
     fn take_frame(pw: &Pw, frame: Received<'_>, softirq: &Softirq) {
         Pass::run(pw, softirq, Counter::TxDown, |pass| {
+            if !pass.is_from_circuit(&frame) {
+                return Err(Counter::TxWrongCircuit);
+            }
             let frame = frame.claim()?;
             // The way through the device costs more, so it is taken only for those who want to see.
             if pw.device().is_sending_observed(softirq) && pw.status.is_forwarding() {
@@ -32,6 +35,11 @@ impl Owner for Pseudowire {
             pass.transmit(frame)
         });
     }
+}
+
+#[inline(never)]
+fn is_within(active: &Active, frame: &Received<'_>) -> bool {
+    frame.is_within(active.shares())
 }
 
 /// Takes a frame that is sent through the device.
@@ -58,6 +66,13 @@ fn is_own_frame(pw: &Pw, frame: &Incoming<'_>) -> bool {
 }
 
 impl Pass<'_> {
+    /// Whether `frame` is this configuration's, and not the last one's or the next one's.
+    #[inline(always)]
+    fn is_from_circuit(&self, frame: &Received<'_>) -> bool {
+        self.port().is_some_and(|port| frame.is_from(port))
+            && (self.active.is_whole || is_within(self.active, frame))
+    }
+
     /// Sends a frame, which starts with its link header, toward the core.
     #[inline(always)]
     fn transmit(&self, frame: Skb) -> Result<(), Counter> {

@@ -190,6 +190,12 @@ pub(crate) struct Labelled<'a> {
 }
 
 impl Labelled<'_> {
+    /// The label by which its pseudowire was found.
+    #[inline(always)]
+    pub(crate) fn label(&self) -> Label {
+        self.top.entry().label
+    }
+
     /// What follows the labels, and their `PW_OAM_*` marks, which are 0 for data.
     #[inline(always)]
     pub(crate) fn pop_labels(self, framing: &Framing) -> Result<(Skb, u32), Counter> {

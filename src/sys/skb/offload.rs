@@ -119,10 +119,14 @@ impl Skb {
         Ok(())
     }
 
-    /// Checks the checksum request of an Ethernet frame that a virtual core link has left undone.
+    /// Checks that a checksum which a virtual core link has left undone lies past the header, whose
+    /// length `header` finds in the linear part.
     #[inline(always)]
-    pub(crate) fn check_deferred_checksum(&self) -> Result<(), Fault> {
-        if self.needs_checksum() && !self.checksum_lies_after(c::ETH_HLEN as usize) {
+    pub(crate) fn check_deferred_checksum(
+        &self,
+        header: impl FnOnce(&[u8]) -> usize,
+    ) -> Result<(), Fault> {
+        if self.needs_checksum() && !self.checksum_lies_after(header(self.linear())) {
             return Err(Fault::Malformed);
         }
         Ok(())

@@ -3,39 +3,44 @@
 //! Link-loss forwarding, at two ends that tell each other of their faults, in simulated time.
 
 use proptest::{collection::vec, prelude::*};
-use pw_core::engine::link_loss::{Action, Hold, Seen, GRACE};
+use pw_core::engine::link_loss::{Action, Forwarder, Hold, Seen, GRACE, LONGEST_GRACE, STEADY};
 use pw_core::engine::SECOND;
-use std::collections::VecDeque;
+use std::{collections::VecDeque, ops::Range};
 
 const TICK: u64 = SECOND / 4;
 /// Long enough for every message to arrive and every grace to end, at one end after the other.
-const SETTLING: u64 = 3 * GRACE / TICK;
+const SETTLING: u64 = (16 * LONGEST_GRACE + STEADY) / TICK;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 struct End {
-    hold: Hold,
+    state: Forwarder,
     is_unplugged: bool,
     is_set_down: bool,
     is_closed: bool,
     negotiation: u64,
+    /// When a link shows for a while, from the start of negotiation.
+    bounce: Range<u64>,
+    opened_at: u64,
     link_at: u64,
     /// The peer's reports of its circuit, on their way here.
     heard: VecDeque<bool>,
 }
 
 impl End {
-    fn new((negotiation, delay): (u64, usize)) -> Self {
+    fn new((negotiation, bounce_at, bounce, delay): (u64, u64, u64, usize)) -> Self {
         Self {
             negotiation: negotiation * SECOND,
+            bounce: bounce_at * SECOND..(bounce_at + bounce) * SECOND,
             heard: vec![false; delay].into(),
             ..Self::default()
         }
     }
 
     fn seen(&self, now: u64) -> Seen {
+        let is_negotiating = now < self.link_at && !self.bounce.contains(&(now - self.opened_at));
         if self.is_closed {
             Seen::Closed
-        } else if self.is_unplugged || now < self.link_at {
+        } else if self.is_unplugged || is_negotiating {
             Seen::NoLink
         } else {
             Seen::Link
@@ -44,20 +49,21 @@ impl End {
 
     fn set_up(&mut self, up: bool, now: u64) {
         self.is_closed = !up;
+        self.opened_at = now;
         self.link_at = now + self.negotiation;
-        self.hold = self.hold.observe(self.seen(now), now);
+        self.state = self.state.observe(self.seen(now), now);
     }
 
     /// Returns whether it reports a fault of its circuit.
     fn tick(&mut self, is_core_down: bool, now: u64) -> bool {
         let is_cut = self.heard.pop_front().unwrap() || is_core_down;
-        self.hold = self.hold.observe(self.seen(now), now);
-        if let Some(action) = self.hold.action(self.seen(now), is_cut, now) {
+        self.state = self.state.observe(self.seen(now), now);
+        if let Some(action) = self.state.action(self.seen(now), is_cut, now) {
             assert!(!self.is_set_down, "the operator's port was touched");
             self.set_up(action == Action::Open, now);
-            self.hold = Hold::after(action, self.seen(now), now);
+            self.state = self.state.after(action, self.seen(now), now);
         }
-        self.seen(now) != Seen::Link && !self.hold.excuses_link()
+        self.seen(now) != Seen::Link && !self.state.hold().excuses_link()
     }
 
     fn is_broken(&self) -> bool {
@@ -74,13 +80,24 @@ fn run(ends: &mut [End; 2], is_core_down: bool, now: &mut u64, ticks: u64) {
     }
 }
 
+/// Seconds to negotiate, to a bounce and of that bounce, and ticks for a report to arrive.
+fn timing() -> impl Strategy<Value = (u64, u64, u64, usize)> {
+    let negotiation = prop_oneof![0..10u64, 10..LONGEST_GRACE / SECOND];
+    (
+        negotiation,
+        0..20u64,
+        prop_oneof![Just(0), 1..20u64],
+        1..12usize,
+    )
+}
+
 proptest! {
     #![proptest_config(crate::seeded())]
 
     #[test]
     fn two_ends_settle_on_the_truth(
-        timings in [(0..10u64, 1..12usize), (0..10u64, 1..12usize)],
-        events in vec((0..3u8, 0..2usize, 0..60u64), 0..12),
+        timings in [timing(), timing()],
+        events in vec((0..3u8, 0..2usize, prop_oneof![0..60u64, 60..600u64]), 0..12),
     ) {
         let (mut ends, mut is_core_down, mut now) = (timings.map(End::new), false, 0);
         for (event, side, pause) in events {
@@ -89,7 +106,7 @@ proptest! {
                 0 => is_core_down ^= true,
                 1 => end.is_unplugged ^= true,
                 // To set down a port that is held changes nothing that can be seen.
-                _ if end.hold.has_closed() => {}
+                _ if end.state.hold().has_closed() => {}
                 _ => {
                     end.is_set_down ^= true;
                     end.set_up(!end.is_set_down, now);
@@ -104,23 +121,45 @@ proptest! {
             prop_assert_eq!(end.seen(now) == Seen::Link, is_whole, "{:?}", ends);
         }
         let settled = ends.clone();
-        run(&mut ends, is_core_down, &mut now, SETTLING);
+        run(&mut ends, is_core_down, &mut now, 2 * LONGEST_GRACE / TICK);
         prop_assert_eq!(ends, settled);
     }
 }
 
+fn opened(state: Forwarder, now: u64) -> Forwarder {
+    state.after(Action::Open, Seen::NoLink, now)
+}
+
 #[test]
-fn a_link_is_excused_for_the_grace_and_no_longer() {
-    let hold = Hold::after(Action::Open, Seen::NoLink, 0);
-    assert!(hold.observe(Seen::NoLink, GRACE - 1).excuses_link());
-    assert_eq!(hold.observe(Seen::NoLink, GRACE), Hold::Free);
-    assert_eq!(hold.observe(Seen::Link, 1), Hold::Free);
+fn the_grace_doubles_until_a_link_has_lasted() {
+    let mut state = Forwarder::default();
+    for grace in [GRACE, 2 * GRACE, 4 * GRACE, LONGEST_GRACE, LONGEST_GRACE] {
+        state = opened(state, 0).observe(Seen::NoLink, grace - 1);
+        assert!(state.hold().excuses_link());
+        state = state.observe(Seen::NoLink, grace);
+        assert_eq!(state.hold(), Hold::Free);
+    }
+    for (lasted, grace) in [(STEADY - 1, LONGEST_GRACE), (STEADY, GRACE)] {
+        let state = state.observe(Seen::Link, 0).observe(Seen::NoLink, lasted);
+        assert_eq!(opened(state, 0).hold(), Hold::Negotiating(grace));
+    }
+}
+
+#[test]
+fn a_bounce_is_excused_and_a_cut_is_not() {
+    let linked = opened(Forwarder::default(), 0).observe(Seen::Link, SECOND);
+    let lost_at = |now| linked.observe(Seen::NoLink, now).hold();
+    assert_eq!(lost_at(2 * SECOND), Hold::Negotiating(GRACE));
+    assert_eq!(lost_at(4 * SECOND), Hold::Free);
 }
 
 #[test]
 fn a_port_that_will_not_open_is_reported_and_tried_again() {
-    let hold = Hold::after(Action::Open, Seen::Closed, 0).observe(Seen::Closed, 1);
+    let state = Forwarder::default()
+        .after(Action::Open, Seen::Closed, 0)
+        .observe(Seen::Closed, 1);
+    let hold = state.hold();
     assert!(!hold.excuses_link() && hold.has_closed() && hold.is_waiting());
-    assert_eq!(hold.action(Seen::Closed, false, GRACE - 1), None);
-    assert_eq!(hold.action(Seen::Closed, false, GRACE), Some(Action::Open));
+    assert_eq!(state.action(Seen::Closed, false, GRACE - 1), None);
+    assert_eq!(state.action(Seen::Closed, false, GRACE), Some(Action::Open));
 }
