@@ -34,6 +34,7 @@ TEST_PROGS := \
 	restart.py \
 	routing.py \
 	sequencing.py \
+	split_horizon.py \
 	stress.py \
 	tdm_stream.py \
 	tdm_wire.py \

@@ -6,6 +6,7 @@ use crate::{nla, Attributes, KIND};
 
 const IFLA_BOND_SLAVE_STATE: u16 = 1;
 const IFLA_BR_MCAST_SNOOPING: u16 = 23;
+const IFLA_BRPORT_ISOLATED: u16 = 33;
 const BOND_STATE_BACKUP: u8 = 1;
 
 /// The size of `struct ifinfomsg`, and where its fields are.
@@ -46,6 +47,8 @@ pub struct Link {
     pub master_kind: String,
     /// Whether its bond holds it in reserve.
     pub backup: bool,
+    /// Whether its bridge forwards nothing between it and other isolated ports.
+    pub isolated: bool,
     /// Whether it is a bridge that sends multicast only where it has been asked for.
     pub snoops_multicast: bool,
     /// Whether its lower side, such as a pseudowire's core, is in another namespace.
@@ -125,6 +128,8 @@ impl Link {
         self.master_kind = nla::string(payload(libc::IFLA_INFO_SLAVE_KIND));
         let state = nla::find(payload(libc::IFLA_INFO_SLAVE_DATA), IFLA_BOND_SLAVE_STATE);
         self.backup = self.master_kind == "bond" && state == Some(&[BOND_STATE_BACKUP]);
+        let isolated = nla::find(payload(libc::IFLA_INFO_SLAVE_DATA), IFLA_BRPORT_ISOLATED);
+        self.isolated = self.master_kind == "bridge" && isolated == Some(&[1]);
         let snooping = nla::find(payload(libc::IFLA_INFO_DATA), IFLA_BR_MCAST_SNOOPING);
         self.snoops_multicast = self.kind == "bridge" && snooping == Some(&[1]);
         if self.is_pseudowire() {

@@ -3,6 +3,7 @@
 //! What an operator can do about a pseudowire that is down, or that is up and not sound.
 
 mod daemon;
+mod horizon;
 mod loss;
 mod presence;
 mod remedy;
@@ -13,9 +14,10 @@ pub use surroundings::Surroundings;
 
 use pw_link::Link;
 
-/// What loses frames without taking the carrier away, and what shows the PE to a customer.
+/// What loses or loops frames without taking the carrier away, and what shows the PE to a customer.
 pub fn warnings(link: &Link, surroundings: &Surroundings) -> Vec<String> {
     let mut warnings = loss::warnings(link, surroundings);
+    warnings.extend(horizon::warning(link, surroundings));
     warnings.extend(presence::warnings(link, surroundings));
     warnings.extend(daemon::warning(link, surroundings));
     warnings

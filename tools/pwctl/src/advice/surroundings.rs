@@ -2,6 +2,7 @@
 
 //! The rest of the router, as far as it bears on a pseudowire.
 
+use super::horizon;
 use pw_link::message::Request;
 use pw_link::{nla, Client, Link};
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,6 +21,8 @@ pub struct Surroundings {
     indexes: BTreeMap<String, u32>,
     /// By bridge, its ports that are not pseudowires.
     circuits: BTreeMap<u32, Vec<u32>>,
+    /// By bridge, how many of its pseudowires are outside the split horizon.
+    open_ports: BTreeMap<u32, usize>,
     /// The devices that have been given an address, beyond IPv6's own link-local one.
     addressed: BTreeSet<u32>,
     /// The labels that have an MPLS route.
@@ -38,6 +41,11 @@ impl Surroundings {
                 circuits.entry(master).or_default().push(link.index);
             }
         }
+        let mut open_ports = BTreeMap::new();
+        let open = links.iter().filter(|link| horizon::is_open(link));
+        for master in open.filter_map(|link| link.master) {
+            *open_ports.entry(master).or_default() += 1;
+        }
         let routes = label_routes(client)?;
         let ends_here = |&(label, device): &(u32, Option<u32>)| {
             (label >= FIRST_UNRESERVED_LABEL && device == Some(LOOPBACK_INDEX)).then_some(label)
@@ -46,6 +54,7 @@ impl Surroundings {
             indexes: (links.iter().map(|link| (link.name.clone(), link.index))).collect(),
             links: links.into_iter().map(|link| (link.index, link)).collect(),
             circuits,
+            open_ports,
             addressed: addressed_devices(client)?.into_iter().collect(),
             labels: routes.iter().map(|route| route.0).collect(),
             terminated_label: routes.iter().find_map(ends_here),
@@ -64,6 +73,10 @@ impl Surroundings {
     pub(super) fn circuits_of(&self, bridge: &Link) -> impl Iterator<Item = &Link> {
         let indexes = self.circuits.get(&bridge.index).into_iter().flatten();
         indexes.filter_map(|index| self.links.get(index))
+    }
+
+    pub(super) fn open_ports_of(&self, bridge: &Link) -> usize {
+        self.open_ports.get(&bridge.index).copied().unwrap_or(0)
     }
 
     /// The names of the VLAN devices on `port` that are in this namespace.
