@@ -31,6 +31,7 @@ TEST_PROGS := \
 	next_hops.py \
 	oam.py \
 	pwctl.py \
+	reassembly.py \
 	restart.py \
 	routing.py \
 	sequencing.py \

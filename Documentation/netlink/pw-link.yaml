@@ -131,6 +131,7 @@ definitions:
       - remote-rdi
       - input-loss
       - silent-next-hop
+      - unexpected-fragments
   - name: trunk
     doc: The line that a TDM circuit is taken from.
     type: enum
@@ -296,6 +297,7 @@ attribute-sets:
           Bit 0 is untagged, and bit 4095, which must be alone, is default.
       - {name: inner-vlan, type: u32}
       - {name: ac-held, type: u32, doc: 1 or absent.}
+      - {name: reassemble, type: u32, doc: 0 or 1.}
 
 sub-messages:
   - name: link-data

@@ -60,6 +60,7 @@ counters! {
     RxResync "rx_resync" None,
     RxUnexpectedSequence "rx_unexpected_sequence" None,
     RxFragments "rx_fragments" None,
+    RxReservedBits "rx_reserved_bits" None,
     RxCongested "rx_congested" None,
     RxOam "rx_oam" None,
 

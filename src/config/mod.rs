@@ -112,6 +112,8 @@ pub struct ControlWordUse {
     pub resync: u16,
     /// RFC 4623. Set only with sequencing in both directions.
     pub fragment: Directions,
+    /// Whether Ethernet fragments are joined however the peer numbers them, and whatever it signals.
+    pub reassemble: bool,
 }
 
 /// A retained frame check sequence (RFC 4720).
@@ -230,6 +232,8 @@ fn framing(settings: &mut Settings, pw_type: u32, declined: u32) -> Result<Frami
     let resync = settings.get_or(IFLA_PW_RESYNC, 8) as u16;
     let flow_label = settings.get_or(IFLA_PW_FLOW_LABEL, PW_DIRECTION_OFF);
     let fragment = settings.is_on(IFLA_PW_FRAGMENT, false);
+    let reassemble =
+        Services::ETHERNET.contains(pw_type) && settings.is_on(IFLA_PW_REASSEMBLE, false);
     let sequenced = sequencing != PW_DIRECTION_OFF;
     let uses_control_word = control_word && agreed(PW_FEATURE_CONTROL_WORD);
 
@@ -263,6 +267,11 @@ fn framing(settings: &mut Settings, pw_type: u32, declined: u32) -> Result<Frami
         IFLA_PW_FRAGMENT,
         "is forbidden for this TDM service (RFC 5287 section 3.7)",
     )?;
+    Refusal::unless(
+        control_word || !reassemble,
+        IFLA_PW_REASSEMBLE,
+        "needs control-word on",
+    )?;
 
     let length = Services::DLCI
         .and(Services::PORT)
@@ -287,6 +296,7 @@ fn framing(settings: &mut Settings, pw_type: u32, declined: u32) -> Result<Frami
                 tx: fragment && agreed(PW_FEATURE_FRAGMENT_TX),
                 rx: fragment,
             },
+            reassemble,
         }),
     })
 }

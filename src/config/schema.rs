@@ -177,6 +177,7 @@ pub const ALARMS: Names = &[
     ("remote-rdi", PW_ALARM_REMOTE_RDI),
     ("input-loss", PW_ALARM_INPUT_LOSS),
     ("silent-next-hop", PW_ALARM_SILENT_NEXT_HOP),
+    ("unexpected-fragments", PW_ALARM_UNEXPECTED_FRAGMENTS),
 ];
 
 const FEATURES: Names = &[
@@ -303,6 +304,7 @@ pub const ATTRIBUTES: &[Attribute] = {
         argument(IFLA_PW_VLAN_PRIORITY, "vlan-priority", Number(0, 7), S::ETHERNET),
         argument(IFLA_PW_REQUESTED_VLAN, "requested-vlan", VLAN_ID, S::of(PW_SERVICE_ETH_TAGGED)),
         argument(IFLA_PW_L2CP, "l2cp", L2CP, S::ETHERNET),
+        argument(IFLA_PW_REASSEMBLE, "reassemble", Switch, S::ETHERNET),
 
         argument(IFLA_PW_DLCI, "dlci", Number(1, 0x7f_ffff), S::DLCI),
         argument(IFLA_PW_HEADER_LENGTH, "header-length", Number(2, 4), S::DLCI),

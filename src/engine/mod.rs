@@ -12,6 +12,7 @@ pub mod policer;
 pub mod reassembly;
 pub mod sequence;
 pub mod tdm;
+pub mod unasked;
 
 /// Nanoseconds in a second.
 pub const SECOND: u64 = 1_000_000_000;

@@ -9,6 +9,11 @@ const fn successor(number: u16) -> u16 {
     }
 }
 
+/// Whether `number` comes straight after `previous`, from a peer that may or may not skip 0.
+pub const fn is_next(previous: u16, number: u16) -> bool {
+    number == successor(previous) || number == previous.wrapping_add(1)
+}
+
 /// How many numbers lie from `expected` up to `number`, if that is within the window.
 ///
 /// A signed difference would be wrong at a distance of exactly 32768.

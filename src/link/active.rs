@@ -203,6 +203,11 @@ impl Pw {
                 self.receiver.lock(softirq).window = Default::default();
                 self.abandon_reassembly(Counter::RxFragmentLost, softirq);
             }
+            if old.local_label != new.local_label
+                || old.framing.control_word != new.framing.control_word
+            {
+                self.receiver.lock(softirq).detector = Default::default();
+            }
         });
     }
 }

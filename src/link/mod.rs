@@ -12,6 +12,7 @@ mod status;
 mod supervisor;
 mod tdm;
 mod transmit;
+mod unasked;
 
 use crate::ac::Ports;
 use crate::common::counters::{Counter, Counters, Local};

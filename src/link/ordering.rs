@@ -2,12 +2,13 @@
 
 //! Sequenced reception: dropping what is out of order, and reassembling fragments.
 
-use super::{Pass, Pw};
+use super::{unasked::Run, Pass, Pw};
 use crate::common::{counters::Counter, rounds};
 use crate::config::{ControlWordUse, Service};
 use crate::engine::misordering::Misordering;
 use crate::engine::reassembly::{Buffer, Discard, Reassembler};
 use crate::engine::sequence::{Order, Window};
+use crate::engine::unasked::Detector;
 use crate::engine::SECOND;
 use crate::sys::context::Softirq;
 use crate::sys::skb::Skb;
@@ -17,12 +18,14 @@ use crate::wire::control_word::{ControlWord, Part};
 /// How long the rest of a frame is awaited (RFC 4623 appendix A).
 const REASSEMBLY_TIME: u64 = SECOND;
 
-/// What sequenced reception remembers.
+/// What reception remembers of numbers and fragments.
 #[derive(Default)]
 pub(super) struct Ordering {
     pub(super) window: Window,
     pub(super) misordering: Misordering,
-    reassembler: Reassembler<Skb>,
+    pub(super) reassembler: Reassembler<Skb>,
+    pub(super) run: Run,
+    pub(super) detector: Detector,
 }
 
 impl Buffer for Skb {
@@ -61,14 +64,28 @@ impl Pass<'_> {
         {
             state.window.start_at(word.sequence);
         }
-        match state.window.accept(word.sequence, usage.resync) {
-            Order::Unnumbered | Order::InOrder { lost: 0 } => {}
-            order => self.note_disorder(&mut state, order)?,
-        }
+        self.check_number(&mut state, word, usage)?;
         if usage.fragment.rx {
-            self.reassemble(&mut state, packet, word)
+            self.reassemble(&mut state, packet, word, 0)
         } else {
             Ok(Some((packet, word.flags)))
+        }
+    }
+
+    /// Moves the window, if there is one.
+    #[inline(always)]
+    pub(super) fn check_number(
+        &self,
+        state: &mut Ordering,
+        word: ControlWord,
+        usage: &ControlWordUse,
+    ) -> Result<(), Counter> {
+        if !usage.sequencing.rx {
+            return Ok(());
+        }
+        match state.window.accept(word.sequence, usage.resync) {
+            Order::Unnumbered | Order::InOrder { lost: 0 } => Ok(()),
+            order => self.note_disorder(state, order),
         }
     }
 
@@ -95,12 +112,14 @@ impl Pass<'_> {
         Err(Counter::RxOutOfOrder)
     }
 
+    /// Takes the next packet of a frame that may end in as much as `padding`.
     #[inline(never)]
-    fn reassemble(
+    pub(super) fn reassemble(
         &self,
         state: &mut Ordering,
         packet: Skb,
         word: ControlWord,
+        padding: usize,
     ) -> Result<Option<(Skb, u8)>, Counter> {
         if word.part != Part::Whole {
             self.local.add(Counter::RxFragments, 1);
@@ -110,7 +129,8 @@ impl Pass<'_> {
         }
         let limit = self
             .service()
-            .longest_payload(self.pw.namespace().is_unprivileged());
+            .longest_payload(self.pw.namespace().is_unprivileged())
+            .saturating_add(padding);
         // The buffer outlasts this packet, so a user namespace pays for it.
         let allocate = || Skb::charged_to(&self.pw.core.account, limit).ok();
         let outcome = state

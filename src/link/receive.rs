@@ -5,7 +5,7 @@
 use super::{active::Active, Pass, Pseudowire, Pw, CORES};
 use crate::ac::Fence;
 use crate::common::counters::Counter;
-use crate::config::Service;
+use crate::config::{ControlWordUse, Service};
 use crate::engine::tdm::Frame;
 use crate::psn::{Cores, Labelled, Member};
 use crate::sys::context::Softirq;
@@ -68,12 +68,9 @@ impl Pass<'_> {
                 .decode(word.length, packet.len())
                 .ok_or(Counter::RxMalformedLength)?;
             packet.truncate(length).map_err(Counter::rx)?;
-        } else if !usage.fragment.rx {
-            // Ethernet ignores the bits that it does not use (RFC 4448 section 4.6).
-            word.part = Part::Whole;
         }
-        if word.part != Part::Whole && (!usage.fragment.rx || word.sequence == 0) {
-            return Err(Counter::RxMalformedFragment);
+        if word.part != Part::Whole {
+            return self.receive_fragment(packet, word, usage);
         }
 
         if usage.sequencing.rx {
@@ -87,6 +84,33 @@ impl Pass<'_> {
             self.local.add(Counter::RxUnexpectedSequence, 1);
         }
         self.deliver(packet, word.flags)
+    }
+
+    /// Takes the payload of a packet that has either fragment bit set.
+    #[cold]
+    #[inline(never)]
+    fn receive_fragment(
+        &self,
+        packet: Skb,
+        word: ControlWord,
+        usage: &ControlWordUse,
+    ) -> Result<(), Counter> {
+        let whole = if usage.reassemble {
+            (self.join_fragment(packet, word, usage)?).map(|frame| (frame, 0))
+        } else if usage.fragment.rx && word.sequence != 0 {
+            self.put_in_order(packet, word, usage)?
+        } else if matches!(self.active.config.service, Service::Ethernet(_)) {
+            Some((self.refuse_fragment(packet, word, usage)?, 0))
+        } else {
+            return Err(Counter::RxMalformedFragment);
+        };
+        let Some((mut frame, flags)) = whole else {
+            return Ok(());
+        };
+        if usage.sequencing.rx {
+            frame.set_flow_hash(self.active.tunnel.lane.hash());
+        }
+        self.deliver(frame, flags)
     }
 
     fn check_forwarding(&self) -> Result<(), Counter> {

@@ -140,7 +140,7 @@ impl Pw {
             let faults = self.faults(pass.active, softirq);
             let alarms = match &pass.active.tdm {
                 Some(emulator) => emulator.review(&pass, faults.down_reason()),
-                None => self.alarms(softirq),
+                None => self.alarms(pass.active, softirq),
             };
             let is_silent = pass.active.tunnel.path.health(softirq).is_silent;
             let alarms = alarms
@@ -174,8 +174,8 @@ impl Pw {
             faults.circuit = (seen != Seen::Link).then_some(PW_DOWN_AC);
             faults.is_circuit_excused = hold.excuses_link();
         }
-        // Nothing tells when it clears.
-        if alarms & PW_ALARM_MISORDERING != 0 {
+        // Nothing tells when these clear.
+        if alarms & (PW_ALARM_MISORDERING | PW_ALARM_UNEXPECTED_FRAGMENTS) != 0 {
             rounds::review_later();
         }
 
@@ -204,16 +204,15 @@ impl Pw {
         }
     }
 
-    fn alarms(&self, softirq: &Softirq) -> u32 {
-        let misordered = self
-            .receiver
-            .lock(softirq)
-            .misordering
-            .is_raised(time::now());
-        if misordered {
-            PW_ALARM_MISORDERING
-        } else {
-            0
-        }
+    fn alarms(&self, active: &Active, softirq: &Softirq) -> u32 {
+        let (state, now) = (self.receiver.lock(softirq), time::now());
+        // A packet that saw the last configuration may have been dropped since.
+        let reassembles = (active.config.framing.control_word).is_some_and(|word| word.reassemble);
+        let bits = |raised, bits| if raised { bits } else { 0 };
+        bits(state.misordering.is_raised(now), PW_ALARM_MISORDERING)
+            | bits(
+                state.detector.is_raised(now) && !reassembles,
+                PW_ALARM_UNEXPECTED_FRAGMENTS,
+            )
     }
 }

@@ -10,6 +10,7 @@ pub mod cas;
 pub mod control_word;
 mod crc;
 pub mod ethernet;
+pub mod extent;
 pub mod label;
 pub mod list;
 pub mod q922;

@@ -125,6 +125,7 @@ enum {
 	IFLA_PW_VLANS,			/* u8[PW_VLANS_SIZE] */
 	IFLA_PW_INNER_VLAN,
 	IFLA_PW_AC_HELD,		/* state: 1 while link-loss forwarding has the port closed */
+	IFLA_PW_REASSEMBLE,		/* 0 or 1: join fragments that were not asked for */
 
 	__IFLA_PW_MAX
 };
@@ -230,6 +231,8 @@ enum pw_alarm {
 	PW_ALARM_INPUT_LOSS	= 0x200, /* L is sent */
 	/* Any service */
 	PW_ALARM_SILENT_NEXT_HOP = 0x400,
+	/* Ethernet: RFC 4623 fragments are being dropped */
+	PW_ALARM_UNEXPECTED_FRAGMENTS = 0x800,
 };
 
 /* As in the CAS field of RFC 5287 section 3.8; the rest are for unstructured AAL1 */

@@ -8,6 +8,7 @@ mod fragmentation;
 mod link_loss;
 mod rates;
 mod sequence;
+mod unasked;
 mod wire;
 
 use proptest::test_runner::{Config, RngSeed};

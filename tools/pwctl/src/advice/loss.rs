@@ -4,6 +4,7 @@
 
 use super::surroundings::{sysctl, Surroundings};
 use super::sysctl_command;
+use pw_control::OWN_GROUP;
 use pw_core::uapi::*;
 use pw_link::{Link, Value};
 use std::collections::BTreeSet;
@@ -16,6 +17,7 @@ pub(super) fn warnings(link: &Link, surroundings: &Surroundings) -> Vec<String> 
         silent_next_hop(link),
         routed_through_itself(link),
         small_core(link),
+        unexpected_fragments(link),
         no_input(link),
         core.and_then(no_input_on_loopback),
         core.and_then(|core| label_is_routed(link, core)),
@@ -106,6 +108,21 @@ fn small_core(link: &Link) -> Option<String> {
             )
         },
     )
+}
+
+fn unexpected_fragments(link: &Link) -> Option<String> {
+    (link.attributes.flags(IFLA_PW_ALARMS) & PW_ALARM_UNEXPECTED_FRAGMENTS != 0).then(|| {
+        let remedy = if link.group == OWN_GROUP {
+            "reassemble = true, in pseudowired's file".into()
+        } else {
+            format!("ip link set {} type pw reassemble on", link.name)
+        };
+        format!(
+            "The peer splits large frames (RFC 4623), as MikroTik's routers do unasked, and they \
+             are dropped as rx_malformed_fragment. Raise its MPLS MTU and that of the core, or \
+             join them here: {remedy}"
+        )
+    })
 }
 
 fn no_input(link: &Link) -> Option<String> {
