@@ -3,7 +3,7 @@
 
 from collections.abc import Callable
 
-from testbed import Namespace, core_mac
+from testbed import NOBODY, Namespace, core_mac
 
 type Carrier = Callable[[Namespace, int], None]
 
@@ -19,6 +19,18 @@ def _join_tunnel(pe: Namespace, *creation: str) -> None:
     pe.ip(*creation, "link set tun up mtu 1500")
     _redirect(pe, "ac", "tun")
     _redirect(pe, "tun", "ac")
+
+
+def _bridge_tunnel(pe: Namespace, side: int, creation: str) -> None:
+    """As a VPLS has it. The bridge knows the frames' destination, so that it floods none."""
+    pe.ip(
+        creation,
+        "link add br0 up type bridge mcast_snooping 0",
+        "link set ac master br0",
+        "link set tun up mtu 1500 master br0",
+        "link set tun type bridge_slave isolated on",
+    )
+    pe.run(f"bridge fdb add {NOBODY} dev {'tun' if side == 1 else 'ac'} master static")
 
 
 def pw_command(side: int, name: str = "tun", number: int = 0) -> str:
@@ -49,6 +61,12 @@ def vxlan(pe: Namespace, side: int) -> None:
     _join_tunnel(pe, f"link add tun type vxlan id 1 {_ends(side)} dstport 4789 nolearning")
 
 
+def vxlan_bridged(pe: Namespace, side: int) -> None:
+    """At its cheapest: one remote, no learning of its own, and no UDP checksum."""
+    arguments = f"id 1 {_ends(side)} dstport 4789 nolearning noudpcsum"
+    _bridge_tunnel(pe, side, f"link add tun type vxlan {arguments}")
+
+
 def gretap(pe: Namespace, side: int) -> None:
     _join_tunnel(pe, f"link add tun type gretap {_ends(side)}")
 
@@ -72,6 +90,10 @@ def pw_sequenced(pe: Namespace, side: int) -> None:
 
 def pw_behind_tc(pe: Namespace, side: int) -> None:
     _join_tunnel(pe, pw_command(side))
+
+
+def pw_bridged(pe: Namespace, side: int) -> None:
+    _bridge_tunnel(pe, side, pw_command(side))
 
 
 def pw_among_4096(pe: Namespace, side: int) -> None:

@@ -25,6 +25,8 @@ ETHERNET: dict[str, carriers.Carrier] = {
     "pw, sequenced": carriers.pw_sequenced,
     "pw behind tc": carriers.pw_behind_tc,
     "pw among 4096": carriers.pw_among_4096,
+    "VXLAN in a bridge": carriers.vxlan_bridged,
+    "pw in a bridge": carriers.pw_bridged,
 }
 # With the tags of their frames
 TAGGED: dict[str, tuple[carriers.Carrier, list[int]]] = {
@@ -40,6 +42,7 @@ TARGETS = [
     ("pw, sequenced", "no encapsulation", 1.05),
     ("pw behind tc", "L2TPv3", 0.90),
     ("pw among 4096", "pw", 1.03),
+    ("pw in a bridge", "VXLAN in a bridge", 0.75),
     ("pw, bundle of 4094", "pw, bundle of 1", 1.01),
     ("pw, 1024 inner", "pw, 1 inner VLAN", 1.01),
     (FRAME_RELAY, "pw", 1.10),
