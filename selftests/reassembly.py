@@ -73,7 +73,7 @@ def numbered_fragments_are_dropped(arguments):
     delivers(edge, split(OPAQUE, numbers) + split(ipv4(), numbers))
     # The end of a frame may look like a whole one, as in a customer's own tunnel.
     delivers(edge, split(OPAQUE[:600] + ipv4(100), numbers))
-    edge.pe.wait_counters(rx_malformed_fragment=8, rx_malformed=8, rx_lost=0, rx_reserved_bits=0)
+    edge.pe.wait_counters(rx_malformed_fragment=8, rx_malformed=8, rx_lost=0, rx_reserved_used=0)
     eq(balanced_books(edge)["to ac"]["dropped"], 8)
     delivers(edge, [control_word(fragment=MIDDLE) + SMALL], SMALL)
 
@@ -102,7 +102,7 @@ def reserved_bits_are_no_fragments():
     marked = [(part, frame) for part in parts for frame in frames]
     packets = [control_word(n, fragment=part) + frame for n, (part, frame) in enumerate(marked, 1)]
     delivers(edge, packets, *frames * 3)
-    edge.pe.wait_counters(rx_reserved_bits=12, rx_malformed=0)
+    edge.pe.wait_counters(rx_reserved_used=12, rx_malformed=0)
     eq(edge.pe.info().get("alarms"), None)
 
 

@@ -60,7 +60,7 @@ counters! {
     RxResync "rx_resync" None,
     RxUnexpectedSequence "rx_unexpected_sequence" None,
     RxFragments "rx_fragments" None,
-    RxReservedBits "rx_reserved_bits" None,
+    RxReservedUsed "rx_reserved_used" None,
     RxCongested "rx_congested" None,
     RxOam "rx_oam" None,
 

@@ -39,7 +39,7 @@ impl Pass<'_> {
             }
             return Err(Counter::RxMalformedFragment);
         }
-        self.local.add(Counter::RxReservedBits, 1);
+        self.local.add(Counter::RxReservedUsed, 1);
         if !usage.sequencing.rx && word.sequence != 0 {
             self.local.add(Counter::RxUnexpectedSequence, 1);
         }
