@@ -73,10 +73,6 @@ def wait_names(pe, *names):
     wait_for(lambda: sorted(shown(pe)) == sorted(names), f"only {names}")
 
 
-def carrier_changes(pe):
-    return re.search(r'changes_total\{interface="pw0"\} (\d+)', pe.run("pwctl metrics"))[1]
-
-
 def plug(edge, name):
     """A new cable, whose end at the PE has the kernel's defaults."""
     edge.outside.ip(veth(f"to{name}", name, edge.pe))
@@ -337,7 +333,7 @@ def restarts_disturb_nothing():
     daemons = signalled(network, ac="ac0", **keys)
     for pe in network.pes:
         wait_state(pe, "pw0")
-    before = [carrier_changes(pe) for pe in network.pes]
+    before = [pe.flaps() for pe in network.pes]
     sender, receiver = (ce.port("eth0") for ce in network.ces)
     with traffic((sender, FRAME), pause=0.02):
         for daemon, how in zip(daemons, (signal.SIGKILL, signal.SIGTERM), strict=True):
@@ -346,7 +342,7 @@ def restarts_disturb_nothing():
             daemon.process.expect("session with .* is up")
             daemon.namespace.run("pwctl ping pw0 -c 1 -W 20")
     receiver.expect(*[FRAME] * network.ce1.link("eth0")["stats64"]["tx"]["packets"])
-    eq([carrier_changes(pe) for pe in network.pes], before)
+    eq([pe.flaps() for pe in network.pes], before)
     eq(daemons[0].process.stop(signal.SIGQUIT), 0)
     wait_links(network, False, False)
 
@@ -391,7 +387,7 @@ def the_default_never_takes_another_entrys_vlan():
         wait_state(pe, "pw0")
     eq(pe.link("pw0")["stats64"]["tx"]["packets"], 0)
 
-    changes = carrier_changes(pe)
+    changes = pe.flaps()
     daemon.reload(last := last + static(11, ac="eth1", vlan=11))
     wait_state(pe, "pw11")
     daemon.reload(last.replace(static(1, ac="eth1", vlan=101), "") + "ttl = 9\n")
@@ -399,7 +395,7 @@ def the_default_never_takes_another_entrys_vlan():
     daemon.process.stop(signal.SIGKILL)
     daemon.start()
     pe.refused("pwctl ping pw11 -c 1 -W 0.5")
-    eq(carrier_changes(pe), changes, "the default has been disturbed")
+    eq(pe.flaps(), changes, "the default has been disturbed")
     edge.core.drain()
     eq(label_of(edge, customer), 101)
 

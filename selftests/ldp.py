@@ -78,10 +78,6 @@ def labels(pe, name="pw0"):
     return info.get("local_label"), info.get("remote_label")
 
 
-def flaps(pe):
-    return json.loads(pe.run("ip -s -s -j link show pw0"))[0]["stats64"]["tx"]["carrier_changes"]
-
-
 def wait_detail(pe, text, name="pw0"):
     wait_for(lambda: text in pe.info(name).get("detail", ""), text)
 
@@ -257,7 +253,7 @@ def tcp_counter(namespace, name):
 @case
 def reload_leaves_the_rest_alone():
     network, daemons = signalled()
-    before = labels(network.pe1), flaps(network.pe1)
+    before = labels(network.pe1), network.pe1.flaps()
     add(network, name="pw1")
     daemons[0].reload(speaker(1, PW0, "pwid = 3\n"), "line 6: unknown field `pwid`.*stays in force")
     for number, daemon in enumerate(daemons, 1):
@@ -267,7 +263,7 @@ def reload_leaves_the_rest_alone():
     daemons[0].reload(speaker(1, PW0))
     wait_both(network, "no-label", "pw1")
     eq(labels(network.pe1, "pw1"), (None, None))
-    eq((labels(network.pe1), flaps(network.pe1)), before)
+    eq((labels(network.pe1), network.pe1.flaps()), before)
 
 
 @case
@@ -391,7 +387,7 @@ def a_bad_peer_hurts_only_itself():
     pe2.ip("address add 192.0.2.8/32 dev lo", "address add 192.0.2.9/32 dev lo")
     pe1.ip("route add 192.0.2.8/31 via 203.0.113.2")
     daemons[0].reload(speaker(1, '[[peer]]\naddress = "192.0.2.9"\n', PW0))
-    changes = flaps(pe1)
+    changes = pe1.flaps()
 
     stranger = Peer(pe2, "192.0.2.8")
     stranger.connect()
@@ -415,7 +411,7 @@ def a_bad_peer_hurts_only_itself():
     daemons[0].process.expect("192.0.2.9 is down: it does not read")
 
     check(resident_kib(daemons[0].process.pid) < 20 << 10, "it has grown past 20 MiB")
-    eq(flaps(pe1), changes)
+    eq(pe1.flaps(), changes)
     stranger.udp.setblocking(False)
     with contextlib.suppress(BlockingIOError):
         eq(stranger.udp.recv(100), None, "the stranger was answered")

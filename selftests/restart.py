@@ -94,15 +94,11 @@ def is_stale(pe):
     return "stale labels" in pe.info().get("detail", "")
 
 
-def flaps(pe):
-    return json.loads(pe.run("ip -s -s -j link show pw0"))[0]["stats64"]["tx"]["carrier_changes"]
-
-
 @case
 def restarts_lose_no_frame():
     network, daemons = signalled(FILE + BFD)
     capture = network.pe2.port("core0", protocol=packet.ETH_P_IP)
-    before = [flaps(pe) for pe in network.pes]
+    before = [pe.flaps() for pe in network.pes]
     traffic = Traffic(network)
     for stops in (
         {0: signal.SIGTERM},
@@ -116,7 +112,7 @@ def restarts_lose_no_frame():
             daemons[end].start()
         wait_confirmed(network)
     traffic.expect_all()
-    eq([flaps(pe) for pe in network.pes], before)
+    eq([pe.flaps() for pe in network.pes], before)
     for pe in network.pes:
         pe.wait_counters(rx_lost=0, rx_out_of_order=0)
 
@@ -150,11 +146,11 @@ def stale_labels_go_and_quit_leaves_none():
 @case
 def bfd_finds_a_host_that_dies_after_its_daemon():
     network, daemons = signalled(FILE + BFD)
-    before = flaps(network.pe1)
+    before = network.pe1.flaps()
     daemons[1].process.stop()
     # Longer than an unanswered knock is put up with.
     time.sleep(6)
-    eq(flaps(network.pe1), before)
+    eq(network.pe1.flaps(), before)
     network.pe2.ip("route replace blackhole 192.0.2.1/32")
     network.pe1.wait_down("bfd-down")
 
@@ -203,12 +199,12 @@ def neighbours_bindings_and_clear():
     eq(binding["received"]["label"], info["remote_label"])
     contains(pe1.run("pwctl bindings"), r"a\u{1b}[2Jb")
 
-    before = flaps(pe2)
+    before = pe2.flaps()
     contains(pe1.refused("pwctl clear 192.0.2.7"), "not a neighbour")
     contains(pe1.refused("setpriv --reuid 65534 pwctl clear 192.0.2.2"), "only root")
     pe1.run("pwctl clear 192.0.2.2")
     wait_confirmed(network)
-    eq((shown(pe1, "neighbours")[0]["sessions"], flaps(pe2)), (2, before + 2))
+    eq((shown(pe1, "neighbours")[0]["sessions"], pe2.flaps()), (2, before + 2))
     daemons[0].reload('follow = "frr"')
     contains(pe1.refused("pwctl bindings"), "vtysh")
 

@@ -152,6 +152,11 @@ class Namespace:
         """A pseudowire's arguments and state: linkinfo.info_data."""
         return self.link(device)["linkinfo"]["info_data"]
 
+    def flaps(self, device: str = "pw0") -> int:
+        """How often its carrier has come or gone."""
+        link = json.loads(self.run(f"ip -s -s -j link show dev {device}"))[0]
+        return link["stats64"]["tx"]["carrier_changes"]
+
     def wait_down(self, reason: str | None, device: str = "pw0", timeout: float = TIMEOUT) -> None:
         """Waits for a pseudowire to give this down_reason, and for its carrier to agree."""
         seen: list[object] = []
