@@ -46,10 +46,10 @@ def each_open_port_is_named_until_one_spoke_is_left():
 
 
 @case
-def what_the_daemon_made_is_exempt():
+def only_a_bridge_that_the_daemon_made_is_exempt():
     pe = bridges()
     pe.ip(f"link set pw2 group {OWN_GROUP}")
-    eq(list(warned(pe)), ["pw3", "pw4"])
+    eq(list(warned(pe)), ["pw2", "pw3", "pw4"])
     pe.ip(f"link set br0 group {OWN_GROUP}")
     eq(warned(pe), {})
 

@@ -85,8 +85,12 @@ fn check(path: &Path) -> anyhow::Result<()> {
         0 => String::new(),
         count => format!("; {count} of them declared"),
     };
+    let vpls = match config.vpls.len() {
+        0 => String::new(),
+        count => format!("; {count} VPLS"),
+    };
     Ok(writeln!(
         io::stdout(),
-        "{path} is valid: {mode}, {signalled} signalled, {other} with OAM only{declared}"
+        "{path} is valid: {mode}, {signalled} signalled, {other} with OAM only{declared}{vpls}"
     )?)
 }

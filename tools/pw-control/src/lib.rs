@@ -5,9 +5,11 @@
 mod report;
 pub mod return_code;
 mod sys;
+mod vpls;
 
 pub use report::{Absence, Binding, Label, LabelState, Neighbour, Overview, ABSENT};
 pub use sys::peer_uid;
+pub use vpls::{Member, Role, Vpls, Withdrawals};
 
 use serde::{Deserialize, Serialize};
 use std::io;

@@ -2,6 +2,7 @@
 
 //! What the daemon tells of its peers, their labels and what it waits for.
 
+use crate::Vpls;
 use serde::{Deserialize, Serialize};
 use std::net::IpAddr;
 use std::time::Duration;
@@ -75,6 +76,9 @@ pub struct Overview {
     pub absent: Vec<Absence>,
     /// The devices of `core` that do not exist.
     pub missing_core: Vec<String>,
+    /// An older daemon has none.
+    #[serde(default)]
+    pub vpls: Vec<Vpls>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]

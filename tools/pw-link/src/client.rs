@@ -2,9 +2,9 @@
 
 //! Blocking rtnetlink sockets, in the caller's network namespace.
 
-use crate::message::{messages, Body, LinkEvent, Request};
+use crate::message::{messages, Body, LinkEvent, Message, Request};
 use crate::sys::hdlc;
-use crate::{Change, Link};
+use crate::{bridge, Change, Link};
 use netlink_sys::protocols::{NETLINK_GENERIC, NETLINK_ROUTE};
 use netlink_sys::{Socket, SocketAddr};
 use std::io::{self, ErrorKind};
@@ -77,6 +77,13 @@ impl Client {
             return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }
         Ok(link)
+    }
+
+    /// The addresses that the bridge with this index has learnt.
+    pub fn learnt_by(&mut self, bridge: u32) -> io::Result<Vec<bridge::Entry>> {
+        self.collect(&bridge::Entry::dump(bridge), |_, payload| {
+            bridge::Entry::parse(payload)
+        })
     }
 
     /// Makes the device of a DLCI of `port`, and returns it if it is in this namespace.
@@ -176,13 +183,17 @@ impl Monitor {
 
     /// Waits for news. `None` means that some was lost, and that the caller must dump again.
     pub fn wait(&mut self) -> io::Result<Option<Vec<LinkEvent>>> {
+        self.collect(|message| message.link_event())
+    }
+
+    /// The same, with what `read` makes of each message.
+    pub fn collect<T>(
+        &mut self,
+        read: impl Fn(Message<'_>) -> Option<T>,
+    ) -> io::Result<Option<Vec<T>>> {
         match receive(&self.0, 0) {
             Err(error) if is_overrun(&error) => self.discard_stale().map(|()| None),
-            datagram => Ok(Some(
-                messages(&datagram?)
-                    .filter_map(|m| m.link_event())
-                    .collect(),
-            )),
+            datagram => Ok(Some(messages(&datagram?).filter_map(read).collect())),
         }
     }
 

@@ -6,6 +6,7 @@
 //! no code here. Only [`client`], [`module`] and [`sys`] do I/O.
 
 mod attributes;
+pub mod bridge;
 mod change;
 pub mod client;
 mod help;
@@ -14,6 +15,7 @@ pub mod message;
 pub mod module;
 pub mod nla;
 pub mod sys;
+pub mod tc;
 mod value;
 
 pub use attributes::Attributes;

@@ -2,11 +2,9 @@
 
 //! A network device, as `RTM_NEWLINK` describes it.
 
-use crate::{nla, Attributes, KIND};
+use crate::{bridge, nla, Attributes, KIND};
 
 const IFLA_BOND_SLAVE_STATE: u16 = 1;
-const IFLA_BR_MCAST_SNOOPING: u16 = 23;
-const IFLA_BRPORT_ISOLATED: u16 = 33;
 const BOND_STATE_BACKUP: u8 = 1;
 
 /// The size of `struct ifinfomsg`, and where its fields are.
@@ -47,10 +45,12 @@ pub struct Link {
     pub master_kind: String,
     /// Whether its bond holds it in reserve.
     pub backup: bool,
-    /// Whether its bridge forwards nothing between it and other isolated ports.
-    pub isolated: bool,
-    /// Whether it is a bridge that sends multicast only where it has been asked for.
-    pub snoops_multicast: bool,
+    /// Its settings, if it is a bridge.
+    pub bridge: Option<bridge::Settings>,
+    /// How many addresses it has learnt, if so.
+    pub learnt_macs: u32,
+    /// Its settings as a port, if its master is a bridge.
+    pub bridge_port: Option<bridge::Port>,
     /// Whether its lower side, such as a pseudowire's core, is in another namespace.
     pub linked_elsewhere: bool,
     /// Whether its carrier is on.
@@ -128,10 +128,13 @@ impl Link {
         self.master_kind = nla::string(payload(libc::IFLA_INFO_SLAVE_KIND));
         let state = nla::find(payload(libc::IFLA_INFO_SLAVE_DATA), IFLA_BOND_SLAVE_STATE);
         self.backup = self.master_kind == "bond" && state == Some(&[BOND_STATE_BACKUP]);
-        let isolated = nla::find(payload(libc::IFLA_INFO_SLAVE_DATA), IFLA_BRPORT_ISOLATED);
-        self.isolated = self.master_kind == "bridge" && isolated == Some(&[1]);
-        let snooping = nla::find(payload(libc::IFLA_INFO_DATA), IFLA_BR_MCAST_SNOOPING);
-        self.snoops_multicast = self.kind == "bridge" && snooping == Some(&[1]);
+        if self.master_kind == bridge::KIND {
+            self.bridge_port = bridge::Port::parse(payload(libc::IFLA_INFO_SLAVE_DATA));
+        }
+        if self.kind == bridge::KIND {
+            self.bridge = Some(bridge::Settings::parse(payload(libc::IFLA_INFO_DATA)));
+            self.learnt_macs = bridge::learnt_macs(payload(libc::IFLA_INFO_DATA));
+        }
         if self.is_pseudowire() {
             self.attributes = Attributes::parse(payload(libc::IFLA_INFO_DATA));
         }
@@ -145,6 +148,11 @@ impl Link {
     /// Whether it is administratively up.
     pub fn is_up(&self) -> bool {
         self.flags & libc::IFF_UP as u32 != 0
+    }
+
+    /// Whether it is operationally up, which is when a bridge uses it.
+    pub fn is_running(&self) -> bool {
+        self.flags & libc::IFF_RUNNING as u32 != 0
     }
 }
 

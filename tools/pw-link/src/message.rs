@@ -3,7 +3,7 @@
 //! Netlink requests and replies as bytes, for any kind of socket to carry.
 
 use crate::link::ifinfomsg;
-use crate::{nla, Change, Link, KIND};
+use crate::{bridge, nla, Change, Link, KIND};
 use netlink_packet_core::{
     NetlinkBuffer, NLMSG_DONE, NLMSG_ERROR, NLM_F_ACK, NLM_F_ACK_TLVS, NLM_F_CAPPED, NLM_F_CREATE,
     NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_EXCL, NLM_F_REQUEST,
@@ -25,7 +25,7 @@ pub struct Request {
 }
 
 impl Request {
-    fn link(kind: u16, flags: u16, index: u32) -> Self {
+    pub(crate) fn link(kind: u16, flags: u16, index: u32) -> Self {
         let mut payload = vec![0; ifinfomsg::SIZE];
         payload[ifinfomsg::INDEX..ifinfomsg::FLAGS].copy_from_slice(&index.to_ne_bytes());
         Self {
@@ -35,11 +35,12 @@ impl Request {
         }
     }
 
-    fn with_info(mut self, change: Option<&Change>) -> Self {
+    /// Adds a link kind, and the attributes of that kind, if any.
+    pub fn of_kind(mut self, kind: &str, data: Option<&[u8]>) -> Self {
         let mut info = Vec::new();
-        nla::put_string(&mut info, libc::IFLA_INFO_KIND, KIND);
-        if let Some(change) = change {
-            nla::put_nested(&mut info, libc::IFLA_INFO_DATA, &change.encode());
+        nla::put_string(&mut info, libc::IFLA_INFO_KIND, kind);
+        if let Some(data) = data {
+            nla::put_nested(&mut info, libc::IFLA_INFO_DATA, data);
         }
         nla::put_nested(&mut self.payload, libc::IFLA_LINKINFO, &info);
         self
@@ -52,7 +53,7 @@ impl Request {
 
     /// Asks for every pseudowire. While the module is not loaded, the kernel sends every device.
     pub fn dump_pseudowires() -> Self {
-        Self::dump_links().with_info(None)
+        Self::dump_links().of_kind(KIND, None)
     }
 
     /// Asks for one device, by its name or an alternative name.
@@ -69,14 +70,24 @@ impl Request {
 
     /// Changes a pseudowire.
     pub fn change(index: u32, change: &Change) -> Self {
-        Self::link(libc::RTM_NEWLINK, NLM_F_ACK, index).with_info(Some(change))
+        Self::amend(index).of_kind(KIND, Some(&change.encode()))
     }
 
     /// Makes a pseudowire.
     pub fn create(name: &str, arguments: &Change) -> Self {
+        Self::add(name).of_kind(KIND, Some(&arguments.encode()))
+    }
+
+    /// Makes a device of the kind that is added to the request.
+    pub fn add(name: &str) -> Self {
         let mut request = Self::link(libc::RTM_NEWLINK, NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL, 0);
         nla::put_string(&mut request.payload, libc::IFLA_IFNAME, name);
-        request.with_info(Some(arguments))
+        request
+    }
+
+    /// Changes the attributes of a device's kind, by what is added to the request.
+    pub fn amend(index: u32) -> Self {
+        Self::link(libc::RTM_NEWLINK, NLM_F_ACK, index)
     }
 
     /// Changes any device, by what is added to the request.
@@ -147,13 +158,19 @@ pub enum LinkEvent {
     New(Link),
     /// It was deleted, or has left the namespace.
     Gone(Link),
+    /// The one with this index is a bridge's port, and has these settings.
+    Port(u32, bridge::Port),
 }
 
 impl Message<'_> {
     /// What a message from a `NETLINK_ROUTE` socket says about a device, if anything.
     pub fn link_event(&self) -> Option<LinkEvent> {
         match self.body {
-            Body::Data(libc::RTM_NEWLINK, payload) => Link::parse(payload).map(LinkEvent::New),
+            Body::Data(libc::RTM_NEWLINK, payload) => (Link::parse(payload).map(LinkEvent::New))
+                .or_else(|| {
+                    bridge::Port::parse_news(payload)
+                        .map(|(index, port)| LinkEvent::Port(index, port))
+                }),
             Body::Data(libc::RTM_DELLINK, payload) => Link::parse(payload).map(LinkEvent::Gone),
             _ => None,
         }

@@ -16,6 +16,7 @@ mod show;
 mod sys;
 mod table;
 mod tdm;
+mod vpls;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use std::io::{self, Write};
@@ -44,6 +45,8 @@ enum Command {
     Bindings(bindings::Args),
     /// End a peer's session, which takes its pseudowires down until it has started again
     Clear(clear::Args),
+    /// List each VPLS with its members, or one with its MAC addresses too
+    Vpls(vpls::Args),
     /// Print the states, counters and sessions as Prometheus text
     Metrics,
     /// Print the completion script for a shell
@@ -63,6 +66,7 @@ fn main() -> ExitCode {
         Command::Neighbours(args) => neighbours::run(args),
         Command::Bindings(args) => bindings::run(args),
         Command::Clear(args) => clear::run(args),
+        Command::Vpls(args) => vpls::run(args),
         Command::Metrics => metrics::run(),
         Command::Completions { shell } => completions(shell),
         Command::Hdlc(args) => hdlc::run(args),

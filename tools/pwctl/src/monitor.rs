@@ -50,7 +50,7 @@ impl Known {
                 }
                 self.0.insert(link.index, link);
             }
-            LinkEvent::New(_) => {}
+            LinkEvent::New(_) | LinkEvent::Port(..) => {}
             LinkEvent::Gone(link) => {
                 if self.0.remove(&link.index).is_some() {
                     report(&link.name, "deleted")?;

@@ -3,7 +3,7 @@
 //! `pwctl show`: one line for each pseudowire, or everything about one.
 
 use crate::advice::{self, Surroundings};
-use crate::{absent, control, table, tdm};
+use crate::{absent, control, table, tdm, vpls};
 use anyhow::{Context, Result};
 use pw_core::config::schema::Owner;
 use pw_core::uapi::*;
@@ -36,9 +36,11 @@ pub fn run(args: Args) -> Result<()> {
     let mut absent: BTreeMap<_, _> = (overview.absent.iter())
         .map(|entry| (entry.interface.as_str(), entry))
         .collect();
+    let mut of_vpls = vpls::warnings(&overview.vpls);
     let mut warnings = |link: &Link| {
         let mut warnings = advice::warnings(link, &surroundings);
         warnings.extend(absent.remove(&*link.name).map(absent::warning));
+        warnings.extend(of_vpls.remove(&*link.name).unwrap_or_default());
         warnings
     };
     let mut out = BufWriter::new(io::stdout().lock());
@@ -84,6 +86,10 @@ pub fn run(args: Args) -> Result<()> {
             io::stderr(),
             "Warning: the core device {device} does not exist"
         )?;
+    }
+    for vpls in overview.vpls.iter().filter(|vpls| vpls.index.is_none()) {
+        let (name, cause) = (&vpls.bridge, vpls.fault.as_deref().unwrap_or_default());
+        writeln!(io::stderr(), "Warning: VPLS {name}: {cause}")?;
     }
     Ok(out.flush()?)
 }

@@ -20,15 +20,22 @@ pub(super) fn take_all(file: &mut DeTable<'_>) -> Result<Vec<Arguments>, Fault> 
         return Ok(Vec::new());
     };
     let take = |entry: &mut Spanned<DeValue<'_>>| match entry.get_mut() {
-        DeValue::Table(table) => take(table),
+        DeValue::Table(table) => take(table, |_| true),
         _ => Ok(Arguments::new()),
     };
     entries.iter_mut().map(take).collect()
 }
 
-fn take(table: &mut DeTable<'_>) -> Result<Arguments, Fault> {
+/// Takes those that are `wanted` out of one table.
+pub(super) fn take(
+    table: &mut DeTable<'_>,
+    wanted: fn(&Attribute) -> bool,
+) -> Result<Arguments, Fault> {
     let mut arguments = Arguments::new();
-    for attribute in ATTRIBUTES.iter().filter(|a| a.owner == Owner::Operator) {
+    for attribute in ATTRIBUTES
+        .iter()
+        .filter(|a| a.owner == Owner::Operator && wanted(a))
+    {
         if let Some(written) = table.remove(attribute.name) {
             let span = written.span();
             match parse(attribute, written.get_ref()) {

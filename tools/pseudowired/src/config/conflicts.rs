@@ -4,11 +4,10 @@
 
 use super::declaration::Draft;
 use super::fault::{refuse, Fault};
+use super::ports::Ports;
 use super::Config;
 use crate::model::declaration::{Declaration, Preparation};
 use crate::model::identity::Identity;
-use pw_core::config::circuit::Share;
-use pw_core::config::Services;
 use pw_core::uapi::*;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -18,7 +17,7 @@ use std::net::IpAddr;
 struct Claims<'a> {
     labels: BTreeMap<u32, &'a str>,
     identities: BTreeMap<(IpAddr, &'a Identity), &'a Draft>,
-    ports: BTreeMap<&'a str, (&'a Draft, BTreeMap<Share, &'a str>)>,
+    ports: Ports,
 }
 
 pub(super) fn check(drafts: &[Draft], config: &Config) -> Result<(), Fault> {
@@ -71,29 +70,8 @@ impl<'a> Claims<'a> {
         {
             return at_port(format!("would take the packets of the core from {port}"));
         }
-
-        let (first, taken) = self.ports.entry(port).or_insert((draft, BTreeMap::new()));
-        let is_ethernet = |draft: &Draft| draft.declaration.is(Services::ETHERNET);
-        let is_whole = |draft: &Draft| draft.shares == [Share::Whole];
-        let owner = &first.name;
-        if *owner != draft.name {
-            if is_whole(first) {
-                return at_port(format!("is taken whole by {owner}"));
-            } else if is_whole(draft) {
-                return at_port(format!(
-                    "is shared with {owner}, so it cannot be taken whole"
-                ));
-            } else if is_ethernet(first) != is_ethernet(draft) {
-                return at_port(format!("carries another kind of frame for {owner}"));
-            }
-        }
-        for &share in &draft.shares {
-            if let Some(owner) = taken.insert(share, &draft.name) {
-                let problem = format!("{owner} already takes some of these frames of {port}");
-                return refuse(draft.place.of(share.attribute()), problem);
-            }
-        }
-        Ok(())
+        (self.ports.claim_for(&draft.name, &draft.declaration))
+            .or_else(|(id, problem)| refuse(draft.place.of(id), problem))
     }
 
     /// RFC 5287 section 4. A half that is not declared is checked when its interface is seen.

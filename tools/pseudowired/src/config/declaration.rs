@@ -14,14 +14,14 @@ use pw_core::config::schema::{self, ATTRIBUTES};
 use pw_core::config::{self as module, Refusal, Services, Settings};
 use pw_core::uapi::*;
 use pw_link::sys::hdlc::Protocol;
+use pw_link::Value;
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// A declaration, with what is needed to check it against the others.
 pub(super) struct Draft {
     pub name: String,
     pub declaration: Declaration,
-    /// What it takes of its port.
-    pub shares: Vec<Share>,
     pub place: Place,
 }
 
@@ -77,44 +77,51 @@ pub(super) fn draft(
             "interface cannot have %, which the kernel would replace",
         );
     }
-    let mut declaration = Declaration {
-        arguments: (arguments.into_iter().map(|(id, v)| (id, v.into_inner()))).collect(),
-        defaults: Vec::new(),
-        mtu: table.mtu.as_ref().map(|mtu| mtu.get_ref().0),
-        fingerprint: None,
-        preparation: Preparation::Nothing,
-        takes_default: false,
-    };
-    let shares = validate(&mut declaration, lmi).or_else(|refusal| place.refuse(refusal))?;
-    check_keys_apply(table, &declaration, &shares)?;
+    let given = arguments.into_iter().map(|(id, v)| (id, v.into_inner()));
+    let mtu = table.mtu.as_ref().map(|mtu| mtu.get_ref().0);
+    let mut declaration =
+        validate(given.collect(), mtu, lmi).or_else(|refusal| place.refuse(refusal))?;
+    check_keys_apply(table, &declaration)?;
     declaration.fingerprint = fingerprint(&declaration, pseudowire, &place, config)?;
     Ok(Draft {
         name: table.interface.get_ref().0.clone(),
         declaration,
-        shares,
         place,
     })
 }
 
 /// Applies the module's rules, and fills in what follows from them.
-fn validate(declaration: &mut Declaration, lmi: Option<Protocol>) -> Result<Vec<Share>, Refusal> {
+pub(super) fn validate(
+    arguments: BTreeMap<u32, Value>,
+    mtu: Option<u32>,
+    lmi: Option<Protocol>,
+) -> Result<Declaration, Refusal> {
     let mut settings = Settings::default();
-    for (&id, value) in &declaration.arguments {
+    for (&id, value) in &arguments {
         settings.set(id, &value.encode())?;
     }
     let config = module::Config::new(&mut settings)?;
-    declaration.defaults = (ATTRIBUTES.iter())
-        .filter(|attribute| !settings.is_given(attribute.id))
-        .filter_map(|attribute| Some((attribute.id, settings.get(attribute.id)?)))
-        .collect();
-
-    let shares: Vec<_> = shares(&config, &settings).collect();
-    declaration.takes_default = shares.contains(&Share::Default);
+    let mut declaration = Declaration {
+        arguments,
+        defaults: (ATTRIBUTES.iter())
+            .filter(|attribute| !settings.is_given(attribute.id))
+            .filter_map(|attribute| Some((attribute.id, settings.get(attribute.id)?)))
+            .collect(),
+        mtu,
+        fingerprint: None,
+        preparation: Preparation::Nothing,
+        shares: shares(&config, &settings).collect(),
+        bridge: None,
+    };
     declaration.preparation = if declaration.is(Services::DLCI) {
         lmi.map_or(Preparation::AnyProtocol, Preparation::Lmi)
     } else if !declaration.is(Services::ETHERNET) {
         Preparation::Raw
-    } else if shares.iter().any(|share| share.takes_untagged()) {
+    } else if declaration
+        .shares
+        .iter()
+        .any(|share| share.takes_untagged())
+    {
         Preparation::Silence
     } else {
         Preparation::Nothing
@@ -125,16 +132,13 @@ fn validate(declaration: &mut Declaration, lmi: Option<Protocol>) -> Result<Vec<
         let short = settings.get(IFLA_PW_HEADER_LENGTH) == Some(2);
         Refusal::unless(short, IFLA_PW_HEADER_LENGTH, "must be 2 on a port with lmi")?;
     }
-    Ok(shares)
+    Ok(declaration)
 }
 
-fn check_keys_apply(
-    table: &PseudowireTable,
-    declaration: &Declaration,
-    shares: &[Share],
-) -> Result<(), Fault> {
+fn check_keys_apply(table: &PseudowireTable, declaration: &Declaration) -> Result<(), Fault> {
     let has_port = declaration.device(IFLA_PW_AC).is_some();
-    let whole_ethernet = has_port && declaration.is(Services::ETHERNET) && shares == [Share::Whole];
+    let whole_ethernet =
+        has_port && declaration.is(Services::ETHERNET) && declaration.shares == [Share::Whole];
     let rules = [
         (
             span(&table.mtu),

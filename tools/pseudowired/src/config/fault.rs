@@ -25,6 +25,9 @@ impl Fault {
             _ if error.message().contains("one of `interface`") => {
                 ", or an argument that \"ip link help pw\" lists"
             }
+            _ if error.message().contains("one of `bridge`") => {
+                ", or a key for each pseudowire, as pseudowired(8) lists them"
+            }
             _ => "",
         };
         let message = format!("{}{hint}", error.message());

@@ -3,10 +3,13 @@
 //! The top of the file, its peers, and the checks that span its tables.
 
 use super::arguments::Arguments;
+use super::declaration::{self, Draft};
 use super::fault::{inner, refuse, span, Fault};
+use super::ports::Ports;
 use super::pseudowire::PseudowireTable;
 use super::values::{Bounded, Endpoint, InterfaceName, Unicast};
-use super::{conflicts, declaration, lmi, Config};
+use super::vpls::{Template, VplsTable};
+use super::{conflicts, lmi, Config};
 use crate::model::settings::{Password, Speaker};
 use pw_core::wire::label::Label;
 use serde::Deserialize;
@@ -27,6 +30,7 @@ pub(super) struct File {
     lsr_id: Option<Unicast<Ipv4Addr>>,
     transport_address: Option<Spanned<Unicast<IpAddr>>>,
     follow: Option<Follow>,
+    create_interfaces: Option<Spanned<bool>>,
     label_range: Option<Spanned<Vec<LabelNumber>>>,
     hello_hold_seconds: Option<Bounded<3, 0xfffe>>,
     keepalive_seconds: Option<Bounded<3, 0xffff>>,
@@ -38,6 +42,8 @@ pub(super) struct File {
     peer: Vec<PeerTable>,
     #[serde(default)]
     pseudowire: Vec<PseudowireTable>,
+    #[serde(default)]
+    vpls: Vec<VplsTable>,
 }
 
 #[derive(Deserialize)]
@@ -54,8 +60,16 @@ struct PeerTable {
 }
 
 impl File {
-    /// `arguments` has an item for each `[[pseudowire]]`.
-    pub fn check(self, arguments: Vec<Arguments>) -> Result<Config, Fault> {
+    /// `arguments` has an item for each `[[pseudowire]]`, and `templates` for each `[[vpls]]`.
+    pub fn check(
+        self,
+        arguments: Vec<Arguments>,
+        templates: Vec<Template>,
+    ) -> Result<Config, Fault> {
+        let create_interfaces = self.create_interfaces.filter(|on| *on.get_ref());
+        if let (None, Some(span)) = (&self.follow, span(&create_interfaces)) {
+            return refuse(span, "create-interfaces needs follow = \"frr\"");
+        }
         if let (None, Some(span)) = (&self.lsr_id, span(&self.transport_address)) {
             return refuse(span, "transport-address needs lsr-id");
         }
@@ -69,10 +83,12 @@ impl File {
                 restart_seconds: 0,
             }),
             follow_frr: self.follow.is_some(),
+            create_interfaces: create_interfaces.is_some(),
             labels: self.label_range.map_or(Ok(DEFAULT_LABELS), label_range)?,
             peers: BTreeMap::new(),
             pseudowires: BTreeMap::new(),
             declarations: BTreeMap::new(),
+            vpls: BTreeMap::new(),
             core: self.core.into_iter().map(|name| name.0).collect(),
             metrics: self.metrics.map(|endpoint| endpoint.0),
         };
@@ -82,7 +98,8 @@ impl File {
                 return refuse(address.span(), "this peer is listed twice");
             }
         }
-        add_pseudowires(&self.pseudowire, arguments, &mut config)?;
+        let drafts = add_pseudowires(&self.pseudowire, arguments, &mut config)?;
+        declare(drafts, &self.vpls, &templates, &mut config)?;
         // A file that the first release would take must still mean that a stop is a stop.
         let mut entries = config.pseudowires.values();
         let default =
@@ -104,7 +121,7 @@ fn add_pseudowires(
     tables: &[PseudowireTable],
     arguments: Vec<Arguments>,
     config: &mut Config,
-) -> Result<(), Fault> {
+) -> Result<Vec<Draft>, Fault> {
     let mut ports = lmi::Ports::default();
     (tables.iter().zip(&arguments)).try_for_each(|(table, given)| ports.add(table, given))?;
 
@@ -128,12 +145,27 @@ fn add_pseudowires(
     }
 
     (tables.iter()).try_for_each(|table| check_pair(table, config))?;
+    Ok(drafts)
+}
+
+/// Adds the declared pseudowires, and each VPLS with its own.
+fn declare(
+    mut drafts: Vec<Draft>,
+    tables: &[VplsTable],
+    templates: &[Template],
+    config: &mut Config,
+) -> Result<(), Fault> {
+    let services: Vec<_> = (tables.iter().zip(templates))
+        .map(|(table, template)| table.expand(template, config, &mut drafts))
+        .collect::<Result<_, _>>()?;
     conflicts::check(&drafts, config)?;
     let declarations = drafts
         .into_iter()
         .map(|draft| (draft.name, draft.declaration));
     config.declarations = declarations.collect();
-    Ok(())
+    let mut ports = Ports::of(config);
+    (tables.iter().zip(services))
+        .try_for_each(|(table, vpls)| table.admit(vpls, &mut ports, config))
 }
 
 fn check_pair(table: &PseudowireTable, config: &Config) -> Result<(), Fault> {

@@ -8,13 +8,17 @@ mod declaration;
 mod fault;
 mod file;
 mod identifiers;
+mod l2vpn;
 mod lmi;
+mod ports;
 mod pseudowire;
 mod text;
 mod values;
+mod vpls;
 
 use crate::model::declaration::Declaration;
 use crate::model::settings::{Password, Pseudowire, Speaker};
+use crate::model::vpls::Vpls;
 use fault::{refuse, Fault};
 use file::File;
 use serde::Deserialize;
@@ -36,12 +40,16 @@ pub struct Config {
     pub speaker: Option<Speaker>,
     /// Whether FRR does the signalling.
     pub follow_frr: bool,
+    /// Whether its `l2vpn`s are to be made.
+    pub create_interfaces: bool,
     pub labels: RangeInclusive<u32>,
     pub peers: BTreeMap<IpAddr, Option<Password>>,
     /// By the name of the interface.
     pub pseudowires: BTreeMap<String, Pseudowire>,
     /// The interfaces of those that are declared.
     pub declarations: BTreeMap<String, Declaration>,
+    /// By the name of the bridge. Their pseudowires are among the others.
+    pub vpls: BTreeMap<String, Vpls>,
     /// The devices that are to accept MPLS.
     pub core: BTreeSet<String>,
     /// Where to serve the metrics.
@@ -81,8 +89,11 @@ impl Config {
         let of_syntax = |error| Fault::of_syntax(text, &error);
         let mut table = DeTable::parse(text).map_err(of_syntax)?;
         let arguments = arguments::take_all(table.get_mut())?;
+        let shared_keys = vpls::take_shared_keys(table.get_mut())?;
         let file = File::deserialize(Deserializer::from(table)).map_err(of_syntax)?;
-        file.check(arguments)
+        let templates =
+            (shared_keys.into_iter().map(vpls::Template::read)).collect::<Result<_, _>>();
+        file.check(arguments, templates.map_err(of_syntax)?)
     }
 
     /// Who we are in LDP, if we are to speak it ourselves.

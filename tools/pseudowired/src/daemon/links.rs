@@ -2,8 +2,9 @@
 
 //! Reading, watching and changing the devices over rtnetlink.
 
-use super::provision::DOOMED_GROUP;
-use pseudowired::model::device::Device;
+use super::provision::{DOOMED_GROUP, VLAN_KIND};
+use pseudowired::model::declaration::CIRCUIT;
+use pseudowired::model::device::{self, Device};
 use pseudowired::model::interface::{Change, Interface, Master, Route};
 use pseudowired::router::{Refusal, Router};
 use pseudowired::sys::Doorbell;
@@ -64,6 +65,7 @@ impl Links {
                         self.report(link, router);
                     }
                     LinkEvent::Gone(link) => router.device_gone(link.index),
+                    LinkEvent::Port(index, port) => router.port_changed(index, port),
                 }
             }
         }
@@ -109,7 +111,18 @@ impl Links {
             other_names: link.other_names.clone(),
             mtu: link.mtu,
             is_up: link.is_up(),
+            is_running: link.is_running(),
             is_own: is_own(link),
+            kind: match link.bridge {
+                Some(settings) => device::Kind::Bridge(settings),
+                None if link.is_pseudowire() => device::Kind::Pseudowire,
+                None if link.kind == VLAN_KIND => {
+                    device::Kind::Vlan(link.lower.filter(|_| !link.linked_elsewhere))
+                }
+                None => device::Kind::Other,
+            },
+            master: link.master,
+            port: link.bridge_port,
             pvc: (owner.and_then(Result::ok))
                 .and_then(|(port, dlci)| Some((self.client.link(&port).ok()?.index, dlci))),
         }
@@ -146,9 +159,11 @@ impl Links {
     }
 }
 
-/// One that has been moved here from another namespace is not ours, whoever made it.
+/// One that has been moved here from another namespace is not ours, whoever made it. But a VLAN
+/// device stays behind when its port leaves.
 fn is_own(link: &Link) -> bool {
-    [OWN_GROUP, DOOMED_GROUP].contains(&link.group) && !link.linked_elsewhere
+    [OWN_GROUP, DOOMED_GROUP].contains(&link.group)
+        && (!link.linked_elsewhere || link.kind == VLAN_KIND)
 }
 
 fn interface(link: Link) -> Interface {
@@ -162,7 +177,7 @@ fn interface(link: Link) -> Interface {
         ) {
             (Value::Number(0), Some((Kind::Flags(_), _))) => {}
             (&Value::Number(number), _) => values.push((id, number)),
-            (_, Some((_, Owner::Operator))) if is_own => {
+            (_, Some((_, Owner::Operator))) if is_own || CIRCUIT.contains(&id) => {
                 _ = compound_values.insert(id, value.clone())
             }
             _ => {}

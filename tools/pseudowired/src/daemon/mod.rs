@@ -54,8 +54,8 @@ struct Daemon {
     provisioner: provision::Provisioner,
     transport: Option<Transport>,
     metrics: metrics::Listener,
-    /// The task that asks FRR, while we follow it.
-    follower: JoinSet<()>,
+    /// The task that asks FRR, while we follow it, and whether it asks for the `l2vpn`s.
+    follower: Option<(JoinSet<()>, bool)>,
     pings: BTreeMap<u32, oneshot::Sender<Answer>>,
     events: mpsc::Sender<Event>,
 }
@@ -74,6 +74,7 @@ pub async fn run(path: PathBuf) -> anyhow::Result<()> {
         tokio::select! {
             Some(event) = events.recv() => daemon.handle(event)?,
             ready = daemon.links.changed() => ready?,
+            ready = daemon.bridges.changed() => ready?,
             ready = daemon.channel.readable() => ready?,
             () = sleep_until(deadline) => {}
             _ = hangup.recv() => daemon.reload(&path),
@@ -108,12 +109,12 @@ impl Daemon {
         let mut daemon = Self {
             links: links::Links::open(&mut router).context("cannot read the interfaces")?,
             channel: channel::Channel::open().context("cannot open generic netlink")?,
-            bridges: bridge::Bridges::default(),
+            bridges: bridge::Bridges::open().context("cannot watch the bridges")?,
             provisioner: provision::Provisioner::start(events.clone())?,
             router,
             transport,
             metrics,
-            follower: JoinSet::new(),
+            follower: None,
             pings: BTreeMap::new(),
             events,
         };
@@ -131,10 +132,17 @@ impl Daemon {
         if std::mem::take(&mut self.links.has_news) && self.channel.join() {
             self.router.module_loaded();
         }
+        let unread = self.bridges.update(&mut self.router)?.then(Instant::now);
         let outputs = self.router.poll(Instant::now());
         self.execute(outputs);
         let flush = self.bridges.flush(&mut self.links.client, Instant::now());
-        Ok(self.router.deadline().into_iter().chain(flush).min())
+        Ok(self
+            .router
+            .deadline()
+            .into_iter()
+            .chain(flush)
+            .chain(unread)
+            .min())
     }
 
     fn execute(&mut self, outputs: Vec<Output>) {
@@ -168,7 +176,7 @@ impl Daemon {
             }
             Event::Request(request, client) => self.answer(request, client),
             Event::Addresses(own) => self.router.addresses_listed(own, Instant::now()),
-            Event::Frr(state) => self.router.frr_changed(state),
+            Event::Frr(state) => self.router.frr_changed(state, Instant::now()),
             Event::Provisioned(outcome) => {
                 for index in outcome.changed {
                     self.links.refresh(index, &mut self.router)?;
@@ -217,10 +225,13 @@ impl Daemon {
     }
 
     fn configured(&mut self) {
-        if !self.router.config().follow_frr {
-            self.follower = JoinSet::new();
-        } else if self.follower.is_empty() {
-            self.follower.spawn(vty::follow(self.events.clone()));
+        let config = self.router.config();
+        let wanted = config.follow_frr.then_some(config.create_interfaces);
+        if self.follower.as_ref().map(|follower| follower.1) != wanted {
+            self.follower = wanted.map(|with_l2vpns| {
+                let task = vty::follow(self.events.clone(), with_l2vpns);
+                (JoinSet::from_iter([task]), with_l2vpns)
+            });
         }
         for name in self.router.missing() {
             warn!("{name} is not a pseudowire interface yet");

@@ -9,7 +9,7 @@ use pseudowired::router::{Order, Task};
 use pw_control::OWN_GROUP;
 use pw_link::message::Request;
 use pw_link::sys::hdlc::{self, Protocol};
-use pw_link::{module, Client};
+use pw_link::{bridge, module, nla, tc, Client};
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::sync::mpsc::{channel, Sender};
@@ -27,6 +27,9 @@ const DELETION_BATCH: usize = 256;
 /// default blocks of FRR's LDP and segment routing.
 const LABEL_TABLE: &str = "/proc/sys/net/mpls/platform_labels";
 const LABEL_TABLE_SIZE: &str = "24000";
+
+pub const VLAN_KIND: &str = "vlan";
+const IFLA_VLAN_ID: u16 = 1;
 
 pub struct Provisioner {
     /// Until it has finished.
@@ -105,9 +108,8 @@ fn perform(client: &mut Client, task: &Task, changed: &mut Vec<u32>) -> anyhow::
             mtu,
             arguments,
         } => {
-            changed.push(*index);
             let request = Request::change(*index, arguments).with(libc::IFLA_MTU, *mtu);
-            Ok(client.request(&request).map(drop)?)
+            Ok(change(client, *index, &request, changed)?)
         }
         Task::Delete(indexes) => (indexes.chunks(DELETION_BATCH))
             .try_for_each(|batch| delete(client, batch))
@@ -125,7 +127,8 @@ fn perform(client: &mut Client, task: &Task, changed: &mut Vec<u32>) -> anyhow::
             }
             Ok(())
         }
-        Task::Raise(index) => set_up(client, *index, true).context("ac cannot be set up"),
+        Task::Raise(index) => change(client, *index, &Request::set(*index).up(true), changed)
+            .context("ac cannot be set up"),
         Task::Run {
             port,
             protocol,
@@ -139,7 +142,73 @@ fn perform(client: &mut Client, task: &Task, changed: &mut Vec<u32>) -> anyhow::
             .and_then(|()| hdlc::delete_pvc(port, *dlci))
             .or_else(unless_gone)
             .with_context(|| format!("cannot delete DLCI {dlci} of {port}")),
+        Task::CreateBridge { name, settings } => {
+            let request =
+                Request::add(name).of_kind(bridge::KIND, Some(&settings.encode(settings)));
+            (create(client, name, request.up(true)).map(|index| changed.push(index)))
+                .with_context(|| format!("cannot make bridge {name}"))
+        }
+        Task::AmendBridge { index, from, to } => {
+            let request = Request::amend(*index).of_kind(bridge::KIND, Some(&to.encode(from)));
+            change(client, *index, &request, changed).context("cannot set the bridge up")
+        }
+        Task::Deafen { index, name } => deafen(client, *index, name)
+            .context("the PE may hear the customer, as no tc filter can be added"),
+        Task::CreateVlan { name, port, id } => {
+            let mut data = Vec::new();
+            nla::put(&mut data, IFLA_VLAN_ID, &id.to_ne_bytes());
+            let request = Request::add(name).with(libc::IFLA_LINK, Some(*port));
+            (create(client, name, request.of_kind(VLAN_KIND, Some(&data))))
+                .map(|index| changed.push(index))
+                .with_context(|| format!("cannot make {name}"))
+        }
+        Task::Resize { index, mtu } => {
+            let request = Request::set(*index).with(libc::IFLA_MTU, Some(*mtu));
+            change(client, *index, &request, changed).context("cannot give a VLAN its port's MTU")
+        }
+        Task::Enslave { index, bridge } => {
+            let request = Request::set(*index).with(libc::IFLA_MASTER, bridge.or(Some(0)));
+            change(client, *index, &request, changed).context("the bridge refuses a port")
+        }
+        Task::SetPort {
+            index,
+            settings,
+            raise,
+        } => {
+            let request = settings.request(*index);
+            let request = if *raise { request.up(true) } else { request };
+            change(client, *index, &request, changed).context("cannot set a port of the bridge up")
+        }
     }
+}
+
+/// Marks the device as our own, and returns its index.
+fn create(client: &mut Client, name: &str, request: Request) -> io::Result<u32> {
+    client.request(&request.with(libc::IFLA_GROUP, Some(OWN_GROUP)))?;
+    Ok(client.link(name)?.index)
+}
+
+fn change(
+    client: &mut Client,
+    index: u32,
+    request: &Request,
+    changed: &mut Vec<u32>,
+) -> io::Result<()> {
+    changed.push(index);
+    client.request(request).map(drop)
+}
+
+/// The filter does it all. The sysctls do most of it on a kernel that has none.
+fn deafen(client: &mut Client, index: u32, name: &str) -> io::Result<()> {
+    let filter =
+        tc::drop_ingress(index)
+            .iter()
+            .try_for_each(|request| match client.request(request) {
+                Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
+                _ => Ok(()),
+            });
+    fs::write(format!("/proc/sys/net/ipv4/conf/{name}/arp_ignore"), "8")?;
+    turn_on(&format!("/proc/sys/net/ipv4/conf/{name}/rp_filter")).and(filter)
 }
 
 fn unless_gone(error: io::Error) -> io::Result<()> {

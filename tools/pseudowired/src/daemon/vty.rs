@@ -5,7 +5,7 @@
 use super::Event;
 use anyhow::{bail, ensure, Context};
 use pseudowired::frr::{
-    self, circuits,
+    self, circuits, l2vpns,
     routers::{self, Routers},
 };
 use pw_control::peer_uid;
@@ -36,10 +36,10 @@ struct Connection {
     routers_due: Instant,
 }
 
-pub(super) async fn follow(events: mpsc::Sender<Event>) {
+pub(super) async fn follow(events: mpsc::Sender<Event>, with_l2vpns: bool) {
     let (mut connection, mut last_problem) = (None, None);
     loop {
-        let state = timeout(ANSWER_TIME, read(&mut connection))
+        let state = timeout(ANSWER_TIME, read(&mut connection, with_l2vpns))
             .await
             .context("it does not answer");
         let state = state
@@ -59,7 +59,10 @@ pub(super) async fn follow(events: mpsc::Sender<Event>) {
     }
 }
 
-async fn read(connection: &mut Option<Connection>) -> anyhow::Result<frr::State> {
+async fn read(
+    connection: &mut Option<Connection>,
+    with_l2vpns: bool,
+) -> anyhow::Result<frr::State> {
     const UNREADABLE: &str = "its answer is not understood";
     let Connection {
         stream,
@@ -68,7 +71,7 @@ async fn read(connection: &mut Option<Connection>) -> anyhow::Result<frr::State>
     } = match connection {
         Some(connection) => connection,
         None => connection.insert(Connection {
-            stream: connect().await?,
+            stream: connect(with_l2vpns).await?,
             state: frr::State::default(),
             routers_due: Instant::now(),
         }),
@@ -78,19 +81,22 @@ async fn read(connection: &mut Option<Connection>) -> anyhow::Result<frr::State>
     let circuits = circuits::parse(&circuits, &bindings).context(UNREADABLE)?;
     let start = Instant::now();
     if !circuits.is_empty() && (circuits != state.circuits || start >= *routers_due) {
-        let mut outputs = Vec::new();
-        for command in routers::COMMANDS {
-            outputs.push(run(stream, command).await?);
-        }
+        let outputs = run_each(stream, &routers::COMMANDS).await?;
         state.routers = Routers::parse(&outputs).context(UNREADABLE)?;
         *routers_due = start + ROUTERS_INTERVAL.max(start.elapsed() * 20);
     }
     state.circuits = circuits;
+    if with_l2vpns {
+        let config = run(stream, l2vpns::COMMAND).await?;
+        state.l2vpns = l2vpns::parse(&String::from_utf8_lossy(&config));
+        let sessions = run_each(stream, &l2vpns::SESSION_COMMANDS).await?;
+        state.sessions = l2vpns::parse_sessions(&sessions).context(UNREADABLE)?;
+    }
     Ok(state.clone())
 }
 
 /// The kernel lists only this namespace's sockets, which picks the right one of several FRRs.
-async fn connect() -> anyhow::Result<UnixStream> {
+async fn connect(enable: bool) -> anyhow::Result<UnixStream> {
     let sockets = fs::read("/proc/self/net/unix")?;
     let sockets = String::from_utf8_lossy(&sockets);
     let paths = sockets
@@ -100,7 +106,10 @@ async fn connect() -> anyhow::Result<UnixStream> {
     let mut problem = "it is not running in this network namespace".to_owned();
     for path in paths.filter(|path| path.starts_with('/') && path.ends_with("/ldpd.vty")) {
         match UnixStream::connect(path).await {
-            Ok(stream) if [0, frr_uid].contains(&peer_uid(&stream)?) => {
+            Ok(mut stream) if [0, frr_uid].contains(&peer_uid(&stream)?) => {
+                if enable {
+                    run(&mut stream, "enable").await?;
+                }
                 info!("following FRR through {path}");
                 return Ok(stream);
             }
@@ -109,6 +118,17 @@ async fn connect() -> anyhow::Result<UnixStream> {
         }
     }
     bail!(problem)
+}
+
+async fn run_each(
+    stream: &mut UnixStream,
+    commands: &[&'static str],
+) -> anyhow::Result<Vec<Vec<u8>>> {
+    let mut outputs = Vec::new();
+    for command in commands {
+        outputs.push(run(stream, command).await?);
+    }
+    Ok(outputs)
 }
 
 /// A command ends with a NUL; its output with three, and a status.

@@ -46,10 +46,10 @@ struct Labels {
 
 pub fn parse(circuits: &[u8], bindings: &[u8]) -> serde_json::Result<Table> {
     let mut table: Table = serde_json::from_slice(circuits)?;
-    let mut bindings: BTreeMap<String, Labels> = serde_json::from_slice(bindings)?;
+    let bindings: BTreeMap<String, Labels> = serde_json::from_slice(bindings)?;
     for circuit in table.values_mut() {
         let key = format!("{}: {}", circuit.peer_id, circuit.vc_id);
-        circuit.labels = bindings.remove(&key).unwrap_or_default();
+        circuit.labels = bindings.get(&key).cloned().unwrap_or_default();
     }
     Ok(table)
 }

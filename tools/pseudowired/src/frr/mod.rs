@@ -3,12 +3,14 @@
 //! Following FRR: what its ldpd has negotiated, as bindings.
 
 pub mod circuits;
+pub mod l2vpns;
 pub mod routers;
 
 use crate::model::binding::Binding;
 use crate::model::identity::Identity;
 use crate::model::interface::Interface;
 use crate::model::settings;
+use crate::model::vpls::L2vpn;
 use circuits::Circuit;
 
 /// All that ldpd has said.
@@ -16,6 +18,9 @@ use circuits::Circuit;
 pub struct State {
     pub circuits: circuits::Table,
     pub routers: routers::Routers,
+    /// These two are read only for `create-interfaces`.
+    pub l2vpns: Vec<L2vpn>,
+    pub sessions: l2vpns::Sessions,
 }
 
 impl State {

@@ -75,6 +75,11 @@ pub enum Macs {
 }
 
 impl Binding {
+    /// Whether the two ends agree, and nothing casts doubt on the far one.
+    pub fn is_sound(&self) -> bool {
+        self.agreed.is_some() && self.hold.is_none() && self.presence != Presence::Doubtful
+    }
+
     /// That of an interface whose labels the operator gives.
     pub fn of_static(interface: &Interface, bfd: Option<Bfd>) -> Self {
         let agreement = Agreement::unsignalled(interface.uses_control_word(), bfd);

@@ -2,6 +2,7 @@
 
 //! An interface that the file declares, and that the daemon therefore makes and keeps.
 
+use pw_core::config::circuit::Share;
 use pw_core::config::Services;
 use pw_core::uapi::*;
 use pw_link::sys::hdlc::Protocol;
@@ -33,8 +34,10 @@ pub struct Declaration {
     /// See [`super::identity::Identity::fingerprint`]. There is none if the labels are static.
     pub fingerprint: Option<u32>,
     pub preparation: Preparation,
-    /// Whether it has `vlans default`.
-    pub takes_default: bool,
+    /// What it takes of its port.
+    pub shares: Vec<Share>,
+    /// The bridge of its VPLS.
+    pub bridge: Option<String>,
 }
 
 /// What the port of a circuit needs, besides being up.
@@ -78,6 +81,11 @@ impl Declaration {
 
     pub fn has_circuit_of(&self, other: &Self) -> bool {
         (CIRCUIT.iter()).all(|id| self.arguments.get(id) == other.arguments.get(id))
+    }
+
+    /// Whether it has `vlans default`.
+    pub fn takes_default(&self) -> bool {
+        self.shares == [Share::Default]
     }
 
     /// Whether signalling is to choose its local label.

@@ -5,6 +5,7 @@
 use pw_core::config::schema::{self, Names};
 use pw_core::config::Services;
 use pw_core::uapi::*;
+use pw_core::wire::ethernet::TPID_CUSTOMER;
 use pw_link::Value;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -27,7 +28,7 @@ pub struct Interface {
     pub detail: String,
     /// Whether a pseudowired has made it.
     pub is_own: bool,
-    /// If so, the arguments that are not among `values`.
+    /// If so, the arguments that are not among `values`. Of any other, those of its circuit.
     pub compound_values: BTreeMap<u32, Value>,
 }
 
@@ -61,6 +62,42 @@ impl Interface {
     /// Any argument of an interface that is our own.
     pub fn argument(&self, id: u32) -> Option<Value> {
         (self.get(id).map(Value::Number)).or_else(|| self.compound_values.get(&id).cloned())
+    }
+
+    /// The name of its `ac`.
+    pub fn port(&self) -> Option<&str> {
+        match self.compound_values.get(&IFLA_PW_AC)? {
+            Value::Text(name) => Some(name),
+            _ => None,
+        }
+    }
+
+    /// Whether it would lose frames to a device for this VLAN of its port.
+    pub fn takes_vlan(&self, id: u16) -> bool {
+        match self.compound_values.get(&IFLA_PW_VLANS) {
+            Some(Value::Vlans(bundle)) => self.has_customer_tags() && bundle.contains(id.into()),
+            _ => (self.get(IFLA_PW_VLAN))
+                .is_none_or(|own| self.has_customer_tags() && own == u32::from(id)),
+        }
+    }
+
+    /// Whether it has `vlans default`.
+    pub fn takes_default(&self) -> bool {
+        let vlans = self.compound_values.get(&IFLA_PW_VLANS);
+        matches!(vlans, Some(Value::Vlans(bundle)) if bundle.contains(PW_VLANS_DEFAULT))
+    }
+
+    fn has_customer_tags(&self) -> bool {
+        (self.get(IFLA_PW_VLAN_PROTOCOL)).is_none_or(|tpid| tpid == u32::from(TPID_CUSTOMER))
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.get(IFLA_PW_DOWN_REASON).is_none()
+    }
+
+    /// Whether nothing but the daemon can make it forward.
+    pub fn is_shut(&self) -> bool {
+        self.get(IFLA_PW_HOLD).is_some() || self.get(IFLA_PW_REMOTE_LABEL).is_none()
     }
 
     /// Whether the module has this attribute. The first release's, which stays loaded after an

@@ -13,3 +13,4 @@ pub mod next_hops;
 pub mod settings;
 pub mod tlv;
 pub mod vccv;
+pub mod vpls;

@@ -5,20 +5,50 @@
 use super::{Pseudowire, Router};
 use crate::frr;
 use crate::model::binding::Binding;
-use crate::model::interface::Interface;
+use crate::model::interface::{Change, Interface};
 use pw_core::uapi::*;
+use std::time::Instant;
 
 impl Router {
     /// What FRR has now, or why it has nothing.
-    pub fn frr_changed(&mut self, state: Result<frr::State, String>) {
+    pub fn frr_changed(&mut self, state: Result<frr::State, String>, now: Instant) {
+        let answer = state
+            .as_ref()
+            .ok()
+            .map(|state| (&state.l2vpns[..], &state.sessions));
+        if let Some(file) = self.file.take_if(|_| self.l2vpns.update(answer, now)) {
+            self.outputs = self.reload(file, now);
+        }
         if self.config.follow_frr && self.frr.as_ref() != Some(&state) {
             self.stale.extend(
                 self.pseudowires
                     .keys()
+                    .chain(self.interfaces.iter().map(|interface| &interface.name))
                     .chain(state.iter().flat_map(|state| state.circuits.keys()))
                     .cloned(),
             );
             self.frr = Some(state);
+        }
+    }
+
+    /// Whether an interface of ours that nothing declares is kept for an `l2vpn` of FRR's.
+    pub(super) fn is_spared(&self, interface: &Interface) -> bool {
+        let was_member = interface.port().is_none() && interface.get(IFLA_PW_FINGERPRINT).is_some();
+        was_member && self.l2vpns.may_want(&interface.name, &self.config)
+    }
+
+    /// Such a one must not go on with the labels of an earlier ldpd.
+    pub(super) fn strip_if_spared(&mut self, name: &str) {
+        let spared = self
+            .interfaces
+            .named(name)
+            .filter(|found| self.is_spared(found));
+        if let Some(interface) = spared.filter(|_| self.frr.is_some()).cloned() {
+            let mut change = Change::default();
+            change.set(IFLA_PW_LOCAL_LABEL, None);
+            change.set(IFLA_PW_REMOTE_LABEL, None);
+            change.explain("waiting for FRR's ldpd to have its l2vpn");
+            self.program(&interface, change);
         }
     }
 

@@ -5,15 +5,14 @@
 use super::labels::{Labels, Tenancy};
 use crate::model::interface::{Interface, Master};
 use pw_core::uapi::*;
-use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
-use std::ops::RangeInclusive;
+use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Default)]
 pub(super) struct Interfaces {
     by_name: BTreeMap<String, Interface>,
     by_index: BTreeMap<u32, String>,
     by_label: BTreeMap<u32, u32>,
+    by_port: BTreeSet<(String, u32)>,
     pub labels: Labels,
 }
 
@@ -35,6 +34,12 @@ impl Interfaces {
         self.numbered(*self.by_label.get(&label)?)
     }
 
+    /// Those that have this `ac`.
+    pub fn on_port(&self, port: &str) -> impl Iterator<Item = &Interface> {
+        let pairs = (self.by_port).range((port.to_owned(), 0)..=(port.to_owned(), u32::MAX));
+        pairs.filter_map(|pair| self.numbered(pair.1))
+    }
+
     pub fn indexes(&self) -> impl Iterator<Item = u32> + '_ {
         self.by_index.keys().copied()
     }
@@ -53,6 +58,7 @@ impl Interfaces {
         if let Some(label) = interface.get(IFLA_PW_LOCAL_LABEL) {
             self.by_label.insert(label, interface.index);
         }
+        (self.by_port).extend(interface.port().map(|port| (port.into(), interface.index)));
         self.by_index
             .insert(interface.index, interface.name.clone());
         self.by_name.insert(interface.name.clone(), interface);
@@ -66,21 +72,14 @@ impl Interfaces {
 
     fn unlist(&mut self, index: u32) -> Option<Interface> {
         let interface = self.by_name.remove(&self.by_index.remove(&index)?)?;
+        if let Some(port) = interface.port() {
+            self.by_port.remove(&(port.into(), index));
+        }
         let label = interface.number(IFLA_PW_LOCAL_LABEL);
         if self.by_label.get(&label) == Some(&index) {
             self.by_label.remove(&label);
         }
         Some(interface)
-    }
-
-    /// A label for the pseudowire with this fingerprint, which is kept for it until the next reload.
-    pub fn allocate_label(
-        &mut self,
-        range: &RangeInclusive<u32>,
-        lsr_id: Ipv4Addr,
-        fingerprint: u32,
-    ) -> Option<u32> {
-        self.labels.allocate(range, lsr_id, fingerprint)
     }
 
     /// The pseudowires in the same bond as `interface`, each with whether the bond has it active.
@@ -101,9 +100,7 @@ impl Interfaces {
     /// Whether a bond keeps it in reserve behind a pseudowire that works. Saying standby any
     /// sooner would hold down every pseudowire of a bond that has yet to choose.
     pub fn is_reserve(&self, interface: &Interface) -> bool {
-        let works = |&(other, active): &(&Interface, bool)| {
-            active && other.get(IFLA_PW_DOWN_REASON).is_none()
-        };
+        let works = |&(other, active): &(&Interface, bool)| active && other.is_up();
         matches!(interface.master, Some(Master::Bond { active: false, .. }))
             && self.bonded_with(interface).iter().any(works)
     }

@@ -7,6 +7,7 @@ use crate::model::device::Device;
 use crate::model::interface::{word_for, Interface};
 use pw_control::{Absence, Overview};
 use pw_core::uapi::IFLA_PW_DOWN_REASON;
+use pw_link::bridge;
 use std::collections::BTreeSet;
 use std::time::Instant;
 use tracing::info;
@@ -27,6 +28,7 @@ impl Router {
         if self.pseudowires.contains_key(&interface.name) {
             log_change(self.interfaces.numbered(index), &interface);
         }
+        self.watch_spoke(&interface);
         self.interfaces.insert(interface);
         self.delete_if_undeclared(index);
         self.mark_with_its_bond(index);
@@ -40,6 +42,9 @@ impl Router {
                 info!("{} has gone", interface.name);
             }
             self.forget(&interface.name);
+            let pair = self.redundancy_of(&interface.name).cloned();
+            self.stale
+                .extend(pair.into_iter().flat_map(|pair| pair.spokes));
             if let Some(settings) = self.config.pseudowires.get(&interface.name) {
                 self.pseudowires
                     .insert(interface.name, Pseudowire::new(settings.clone(), None));
@@ -66,11 +71,37 @@ impl Router {
 
     /// A device of any kind exists, and is like this.
     pub fn device_changed(&mut self, device: Device) {
-        self.stale.extend(self.declared.device_changed(device));
+        let index = device.index;
+        let is_renamed = self
+            .declared
+            .device(index)
+            .is_some_and(|old| old.name != device.name);
+        self.watch_circuit(index, Some(&device));
+        let concerned = self.declared.device_changed(device);
+        if is_renamed {
+            self.sweep(self.declared.vlans_of(&concerned, &self.config));
+        }
+        self.stale.extend(concerned);
+        self.sweep(vec![index]);
+    }
+
+    /// The device with this index is a bridge's port, and has these settings.
+    pub fn port_changed(&mut self, index: u32, port: bridge::Port) {
+        let known = self
+            .declared
+            .device(index)
+            .filter(|old| old.port.is_some_and(|old| old != port));
+        if let Some(device) = known.cloned() {
+            let port = Some(port);
+            self.device_changed(Device { port, ..device });
+        }
     }
 
     pub fn device_gone(&mut self, index: u32) {
-        self.stale.extend(self.declared.device_gone(index));
+        self.watch_circuit(index, None);
+        let concerned = self.declared.device_gone(index);
+        self.sweep(self.declared.vlans_of(&concerned, &self.config));
+        self.stale.extend(concerned);
         self.interface_gone(index);
     }
 
@@ -79,9 +110,12 @@ impl Router {
         let mut gone: BTreeSet<_> = self.declared.device_indexes().collect();
         for device in devices {
             gone.remove(&device.index);
-            self.device_changed(device);
+            self.watch_circuit(device.index, Some(&device));
+            self.stale.extend(self.declared.device_changed(device));
         }
         gone.into_iter().for_each(|index| self.device_gone(index));
+        // Only now, since a VLAN device may be listed before its port.
+        self.sweep(self.declared.device_indexes().collect());
         self.declared.delete_unused_pvcs(&self.config);
     }
 
@@ -117,21 +151,32 @@ impl Router {
         let absent = (self.config.declarations.keys()).filter(|name| !is_there(name));
         let absence = |name: &String| Absence {
             interface: name.clone(),
-            cause: (self.declared.absence(name).unwrap_or("it is being made")).into(),
+            cause: self.declared.absence(name).into(),
         };
         Overview {
             neighbours: self.neighbours(now),
             absent: absent.map(absence).collect(),
             missing_core: self.missing_core().cloned().collect(),
+            vpls: self.vpls_reports(),
         }
     }
 
     pub(super) fn delete_if_undeclared(&mut self, index: u32) {
         let is_orphan = |found: &&Interface| {
-            found.is_own && !self.config.declarations.contains_key(&found.name)
+            found.is_own
+                && !self.config.declarations.contains_key(&found.name)
+                && !self.is_spared(found)
         };
         if let Some(orphan) = self.interfaces.numbered(index).filter(is_orphan) {
             self.declared.delete(orphan);
+        }
+    }
+
+    /// Has those of these devices deleted that are bridges or VLANs of ours, and of no use.
+    pub(super) fn sweep(&mut self, indexes: Vec<u32>) {
+        for index in indexes {
+            let is_spared = |name: &str| self.l2vpns.may_want(name, &self.config);
+            self.declared.sweep(index, &self.config, is_spared);
         }
     }
 

@@ -27,7 +27,7 @@ impl Router {
         let kept = given.filter(|label| !(foreign && range.contains(label)));
         let label = kept.or_else(|| {
             let lsr_id = self.config.speaker?.lsr_id;
-            self.interfaces.allocate_label(range, lsr_id, fingerprint)
+            self.interfaces.labels.allocate(range, lsr_id, fingerprint)
         });
         let note = match label {
             Some(label) if !foreign => return Ok(label),

@@ -10,6 +10,7 @@ mod follow;
 mod inherit;
 mod interfaces;
 mod kernel;
+mod l2vpns;
 mod labels;
 mod local_label;
 mod monitor;
@@ -22,6 +23,7 @@ mod rivals;
 mod runs;
 mod signal;
 mod step;
+mod vpls;
 
 pub use declared::{Order, Task};
 pub use program::Refusal;
@@ -66,7 +68,9 @@ pub enum Output {
 }
 
 pub struct Router {
+    /// With FRR's `l2vpn`s added, if `file` asks for that.
     config: Config,
+    file: Option<Config>,
     started: (Instant, SystemTime),
     random: fastrand::Rng,
     interfaces: Interfaces,
@@ -77,6 +81,9 @@ pub struct Router {
     neighbours: Neighbours,
     /// What FRR last said, or why it says nothing.
     frr: Option<Result<frr::State, String>>,
+    l2vpns: l2vpns::L2vpns,
+    spokes: vpls::Spokes,
+    withdrawals: vpls::Withdrawals,
     pings: BTreeMap<u32, pings::Pending>,
     stale: BTreeSet<String>,
     /// How many steps come before the first hello. A session then finds each label ready to send,
@@ -132,6 +139,7 @@ impl Router {
         if self.stale.is_empty() {
             self.neighbours.dismiss_unused(now);
         }
+        self.send_withdrawals(now);
         let actions = self.neighbours.take_actions();
         self.take_outputs(actions)
     }
@@ -143,6 +151,7 @@ impl Router {
             .chain(self.timers.first().map(|timer| timer.0))
             .chain(self.pings.values().map(|ping| ping.expiry))
             .chain(self.declared.deadline(self.started.0))
+            .chain(self.withdrawals.deadline(self.started.0))
             .chain(busy.then_some(self.started.0))
             .min()
     }

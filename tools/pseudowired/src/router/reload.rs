@@ -17,8 +17,10 @@ impl Router {
             config: Config {
                 pseudowires: BTreeMap::new(),
                 declarations: BTreeMap::new(),
+                vpls: BTreeMap::new(),
                 ..config.clone()
             },
+            file: None,
             started: (now, time),
             random: fastrand::Rng::with_seed(seed),
             interfaces: Interfaces::default(),
@@ -27,6 +29,9 @@ impl Router {
             rivals: None,
             neighbours: Neighbours::default(),
             frr: None,
+            l2vpns: Default::default(),
+            spokes: Default::default(),
+            withdrawals: Default::default(),
             pings: BTreeMap::new(),
             stale: BTreeSet::new(),
             unstepped: 0,
@@ -51,7 +56,9 @@ impl Router {
     /// Takes a new configuration. What it leaves the same sees no message and no change.
     ///
     /// Returns the last words of what it ends, which belong on the old sockets.
-    pub fn reload(&mut self, config: Config, now: Instant) -> Vec<Output> {
+    pub fn reload(&mut self, mut config: Config, now: Instant) -> Vec<Output> {
+        self.file = config.create_interfaces.then(|| config.clone());
+        self.l2vpns.add_to(&mut config, &self.interfaces);
         let keeps = |name: &String, old: &Pseudowire| {
             let new = config.pseudowires.get(name);
             config.follow_frr == self.config.follow_frr
@@ -70,10 +77,13 @@ impl Router {
             self.forget(&name);
         }
         self.declared.configure(&self.config, &config);
+        self.spokes.configure(&config);
+        self.withdrawals.configure(&config);
         self.config = config;
         for index in self.interfaces.indexes().collect::<Vec<_>>() {
             self.delete_if_undeclared(index);
         }
+        self.sweep(self.declared.device_indexes().collect());
         self.interfaces.labels.call_in_loans();
         let given =
             (self.config.declarations.values()).filter_map(|d| d.number(IFLA_PW_LOCAL_LABEL));
@@ -95,7 +105,12 @@ impl Router {
                 .entry(name.clone())
                 .or_insert_with(|| Pseudowire::new(settings.clone(), None));
         }
-        self.stale.extend(self.pseudowires.keys().cloned());
+        (self.stale).extend(
+            self.pseudowires
+                .keys()
+                .chain(self.config.vpls.keys())
+                .cloned(),
+        );
         let farewells = self.neighbours.take_farewells();
         self.take_outputs(farewells)
     }

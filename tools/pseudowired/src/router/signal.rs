@@ -4,7 +4,7 @@
 
 use super::labels::DRAIN_TIME;
 use super::step::RETRY;
-use super::{Output, Pseudowire, Router};
+use super::{Pseudowire, Router};
 use crate::ldp::session::Session;
 use crate::ldp::signalling::pair::Half;
 use crate::ldp::signalling::{Local, News};
@@ -12,7 +12,7 @@ use crate::model::address::Own;
 use crate::model::binding::Binding;
 use crate::model::hold::{Hold, FAULTS};
 use crate::model::identity::Identity;
-use crate::model::interface::{Interface, Master};
+use crate::model::interface::Interface;
 use pw_core::uapi::*;
 use std::mem;
 use std::net::IpAddr;
@@ -49,16 +49,7 @@ impl Router {
             match item {
                 News::Changed(name) => _ = self.stale.insert(name),
                 News::Released(label) => self.interfaces.labels.released(label, now),
-                News::MacsWithdrawn(name, macs) => {
-                    if let Some(&Interface {
-                        index: port,
-                        master: Some(Master::Bridge(bridge)),
-                        ..
-                    }) = self.interfaces.named(&name)
-                    {
-                        self.outputs.push(Output::Unlearn { bridge, port, macs });
-                    }
-                }
+                News::MacsWithdrawn(name, macs) => self.macs_withdrawn(&name, macs),
             }
         }
     }

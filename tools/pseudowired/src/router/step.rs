@@ -5,7 +5,7 @@
 use super::declared::Standing;
 use super::{Pseudowire, Router};
 use crate::model::binding::Binding;
-use crate::model::hold::Hold;
+use crate::model::hold::{Hold, FAULTS};
 use crate::model::interface::{bits, Change, Interface};
 use crate::model::settings;
 use pw_core::uapi::*;
@@ -16,7 +16,20 @@ pub(super) const RETRY: Duration = Duration::from_secs(2);
 
 impl Router {
     pub(super) fn step(&mut self, name: &str, now: Instant) {
+        if let Some(vpls) = self.config.vpls.get(name) {
+            let caution = self
+                .file
+                .as_ref()
+                .and_then(|_| self.l2vpns.caution(vpls, now));
+            let (config, interfaces) = (&self.config, &self.interfaces);
+            let woken =
+                (self.declared).review_lan(name, config, interfaces, caution.as_deref(), now);
+            return self.stale.extend(woken);
+        }
         let Standing::Ready(obstacle) = self.keep_as_declared(name, now) else {
+            if self.interfaces.named(name).is_none_or(Interface::is_shut) {
+                self.judge_spoke(name, false, now);
+            }
             return self.attach_in_advance(name, now);
         };
         let Some(interface) = self.interfaces.named(name).cloned() else {
@@ -27,7 +40,10 @@ impl Router {
         let Some(mut pseudowire) = known.or_else(|| self.frr_has(name).then(unlisted)) else {
             return self.release_port(&interface);
         };
-        let reserve = pseudowire.settings.standby || self.interfaces.is_reserve(&interface);
+        let is_reserve_spoke = self.is_reserve_spoke(name);
+        let reserve = is_reserve_spoke
+            || pseudowire.settings.standby
+            || self.interfaces.is_reserve(&interface);
         let status = interface.reported_faults()
             | bits([(PW_STATUS_STANDBY, reserve)])
             | obstacle.as_ref().map_or(0, Hold::status);
@@ -43,27 +59,49 @@ impl Router {
                 self.lend_arguments(name, &binding);
             }
             let path = self.path(&pseudowire, &interface, &binding, status);
+            let is_sound = binding.is_sound() && status & FAULTS == 0;
+            if is_reserve_spoke && binding.agreed.is_some() {
+                (binding.hold)
+                    .get_or_insert(Hold::new(PW_DOWN_STANDBY, "the other spoke is in use"));
+            }
             self.carry_out(&mut pseudowire, &interface, binding, path, now);
+            let is_sound = is_sound && pseudowire.oam.findings().bfd_fault.is_none();
+            let wake = self.judge_spoke(name, is_sound, now);
+            pseudowire.wake = pseudowire.wake.into_iter().chain(wake).min();
         }
         self.pseudowires.insert(name.to_owned(), pseudowire);
         self.with_oam(name, |_| ());
     }
 
     fn keep_as_declared(&mut self, name: &str, now: Instant) -> Standing {
-        let (interface, labels) = self.interfaces.named_with_labels(name);
         let Some(declaration) = self.config.declarations.get(name) else {
-            // One of ours is about to be deleted.
-            return match interface.is_some_and(|interface| interface.is_own) {
-                true => Standing::Unready,
-                false => Standing::Ready(None),
-            };
+            if !self
+                .interfaces
+                .named(name)
+                .is_some_and(|found| found.is_own)
+            {
+                return Standing::Ready(None);
+            }
+            // Any other of ours is about to be deleted.
+            self.strip_if_spared(name);
+            return Standing::Unready;
         };
+        let lan = declaration.bridge.as_deref();
+        let lan_mtu =
+            lan.and_then(|lan| self.declared.lan_mtu(lan, &self.config, &self.interfaces));
+        let (interface, labels) = self.interfaces.named_with_labels(name);
         let speaker = self.config.ldp().filter(|_| declaration.needs_label());
         let allocate = || {
             let (lsr_id, fingerprint) = (speaker?.lsr_id, declaration.fingerprint?);
             labels.allocate(&self.config.labels, lsr_id, fingerprint)
         };
-        (self.declared).review(name, declaration, interface, allocate, now)
+        let standing = (self.declared).review(name, declaration, interface, lan_mtu, allocate, now);
+        match (standing, lan.zip(self.interfaces.named(name))) {
+            (Standing::Ready(None), Some((lan, interface))) => {
+                (self.declared).standing_in(lan, interface, &self.config, &self.interfaces)
+            }
+            (standing, _) => standing,
+        }
     }
 
     /// Keeps the file from overruling the arguments that the peer decides.

@@ -42,11 +42,13 @@ fn following(heard: &[(&str, &str)], prefixes: &[NullLabel]) -> Lab {
     let state = State {
         circuits: circuits::parse(CIRCUITS, BINDINGS).unwrap(),
         routers: Routers::parse(&outputs.map(|output| output.to_string().into_bytes())).unwrap(),
+        ..State::default()
     };
     let mut lab = Lab::empty();
     lab.ip(A, "pw0", "");
     lab.start(A, "follow = 'frr'");
-    lab.router(A).frr_changed(Ok(state));
+    let now = lab.now;
+    lab.router(A).frr_changed(Ok(state), now);
     lab.wait(0);
     lab
 }
@@ -58,7 +60,8 @@ fn the_negotiated_control_word_is_taken() {
         (&*lab.state(A, "pw0"), lab.pw0(A).uses_control_word()),
         ("up", false)
     );
-    lab.router(A).frr_changed(Err("it is gone".into()));
+    let now = lab.now;
+    lab.router(A).frr_changed(Err("it is gone".into()), now);
     lab.wait(0);
     assert_eq!(
         (&*lab.state(A, "pw0"), &*lab.pw0(A).detail),

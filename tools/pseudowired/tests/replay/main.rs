@@ -16,3 +16,4 @@ mod restart;
 mod rfc5287;
 mod session;
 mod signalling;
+mod vpls;

@@ -8,7 +8,7 @@ use pw_link::Link;
 
 /// Whether it is a pseudowire that its operator has left outside the split horizon.
 pub(super) fn is_open(link: &Link) -> bool {
-    link.is_pseudowire() && !link.isolated && link.group != OWN_GROUP
+    link.is_pseudowire() && link.bridge_port.is_some_and(|port| !port.isolated)
 }
 
 /// One open port among isolated ones is a spoke (RFC 4762 section 10).

@@ -45,12 +45,17 @@ fn on_bridge(link: &Link, bridge: &Link, surroundings: &Surroundings) -> Vec<Str
         warnings.extend(answers_arp(bridge));
         warnings.extend(takes_ipv4(name));
     }
-    warnings.extend(bridge.snoops_multicast.then(|| {
-        format!(
-            "{name} snoops on multicast, and may keep a group from sites that want it: \
+    warnings.extend(
+        bridge
+            .bridge
+            .is_some_and(|set| set.snoops_multicast)
+            .then(|| {
+                format!(
+                    "{name} snoops on multicast, and may keep a group from sites that want it: \
              ip link set {name} type bridge mcast_snooping 0"
-        )
-    }));
+                )
+            }),
+    );
     warnings
 }
 

@@ -2,9 +2,12 @@
 
 //! Declared interfaces: making them, keeping them as the file has them, and deleting them.
 
+mod backoff;
 mod devices;
+mod lan;
 mod order;
 mod remainder;
+mod sweep;
 mod target;
 mod upkeep;
 
@@ -15,13 +18,15 @@ use crate::model::declaration::{Declaration, DEVICES};
 use crate::model::device::Device;
 use crate::model::hold::Hold;
 use crate::model::interface::Interface;
+use crate::model::vpls::vlan_of;
 use devices::Devices;
+use lan::Lan;
 use pw_core::uapi::*;
 use remainder::Remainders;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::time::Instant;
-use target::{holding, own_dlci, Target};
+use target::{holding, must_be_remade, Target};
 use tracing::warn;
 use upkeep::Upkeep;
 
@@ -37,6 +42,8 @@ pub(super) enum Standing {
 pub(super) struct Declared {
     devices: Devices,
     entries: BTreeMap<String, Upkeep>,
+    /// Each VPLS is an entry too, by the name of its bridge.
+    lans: BTreeMap<String, Lan>,
     /// For each name in the file, the entries that depend on the device that has it.
     dependants: BTreeMap<String, Vec<String>>,
     core: BTreeSet<String>,
@@ -45,6 +52,8 @@ pub(super) struct Declared {
     /// The interfaces that are to be deleted, and those of them for which that is not ordered yet.
     doomed: BTreeSet<u32>,
     newly_doomed: Vec<u32>,
+    /// What must be done before that.
+    holds: Vec<Task>,
     orders: Vec<Order>,
 }
 
@@ -64,6 +73,20 @@ impl Declared {
         }
         // One that is busy stays, so that it gets no second order if it comes back at once.
         (self.entries).retain(|name, upkeep| upkeep.busy || new.declarations.contains_key(name));
+        for (name, vpls) in &new.vpls {
+            let ports = (vpls.circuits.iter()).filter_map(|circuit| Some(vlan_of(circuit)?.0));
+            let devices = (vpls
+                .circuits
+                .iter()
+                .chain(vpls.members.keys())
+                .chain([name]))
+            .map(String::as_str);
+            for device in devices.chain(ports) {
+                (self.dependants.entry(device.into()).or_default()).push(name.clone());
+            }
+            self.lans.entry(name.clone()).or_default();
+        }
+        (self.lans).retain(|name, lan| lan.is_busy() || new.vpls.contains_key(name));
 
         self.remainders.configure(old, new);
         self.core.clone_from(&new.core);
@@ -89,9 +112,11 @@ impl Declared {
                 .names()
                 .for_each(|name| self.remainders.plugged(name));
             let lost = |name: &&String| !device.names().any(|kept| kept == *name);
-            (old.iter().flat_map(Device::names).filter(lost))
-                .for_each(|name| self.remainders.renamed(name));
-        } else if old.as_ref().is_some_and(|old| old.mtu == device.mtu) {
+            for name in old.iter().flat_map(Device::names).filter(lost) {
+                self.remainders.renamed(name);
+                self.remainders.vlan_gone(name);
+            }
+        } else if old.as_ref() == Some(&device) {
             return Vec::new();
         }
         (old.iter()
@@ -106,6 +131,7 @@ impl Declared {
         let Some(device) = self.devices.remove(index) else {
             return Vec::new();
         };
+        self.remainders.vlan_gone(&device.name);
         let port = (device.pvc).and_then(|(port, _)| self.devices.numbered(port));
         (port
             .into_iter()
@@ -114,13 +140,21 @@ impl Declared {
         .collect()
     }
 
+    pub fn device(&self, index: u32) -> Option<&Device> {
+        self.devices.numbered(index)
+    }
+
     pub fn device_indexes(&self) -> impl Iterator<Item = u32> + '_ {
         self.devices.all().map(|device| device.index)
     }
 
     fn dependants_of<'a>(&'a self, device: &'a Device) -> impl Iterator<Item = String> + 'a {
         let lists = device.names().filter_map(|name| self.dependants.get(name));
-        lists.flatten().cloned()
+        let bridge = self
+            .devices
+            .master_of(device)
+            .filter(|master| master.is_own);
+        (lists.flatten().cloned()).chain(bridge.map(|bridge| bridge.name.clone()))
     }
 
     /// Orders what the entry `name` needs. `interface` is the pseudowire that has its name.
@@ -129,6 +163,7 @@ impl Declared {
         name: &str,
         declaration: &Declaration,
         interface: Option<&Interface>,
+        lan_mtu: Option<u32>,
         allocate: impl FnOnce() -> Option<u32>,
         now: Instant,
     ) -> Standing {
@@ -143,8 +178,9 @@ impl Declared {
         };
 
         let mut target = Target::new(declaration, &self.devices);
+        target.lan_mtu = lan_mtu;
         let port = declaration.device(IFLA_PW_AC).unwrap_or_default();
-        if declaration.takes_default {
+        if declaration.takes_default() {
             let is_closed = interface.is_none_or(|interface| {
                 interface.get(IFLA_PW_HOLD) == Some(PW_DOWN_AC_CONFLICT)
                     || upkeep.will_change(declaration, &target, interface)
@@ -162,7 +198,7 @@ impl Declared {
                 .map(|hold| hold.detail.clone()),
         };
         let is_attached = interface.is_some_and(|interface| target.is_attached(interface));
-        if !is_attached && !declaration.takes_default {
+        if !is_attached && !declaration.takes_default() {
             match interface {
                 _ if blocked.is_some() || upkeep.refusal().is_some() => {
                     self.remainders.detached(port, name)
@@ -214,8 +250,10 @@ impl Declared {
 
     /// Takes the outcome of an entry's order.
     pub fn order_done(&mut self, name: &str, outcome: Result<(), String>, now: Instant) {
-        if let Some(upkeep) = self.entries.get_mut(name) {
+        if let Some(upkeep) = self.entries.get_mut(name).filter(|upkeep| upkeep.busy) {
             upkeep.done(outcome, now);
+        } else if let Some(lan) = self.lans.get_mut(name) {
+            lan.done(outcome, now);
         }
     }
 
@@ -236,14 +274,6 @@ impl Declared {
             .or(self.retries.first().map(|retry| retry.0))
     }
 
-    /// Has one of our own interfaces deleted.
-    pub fn delete(&mut self, interface: &Interface) {
-        if self.doomed.insert(interface.index) {
-            self.newly_doomed.push(interface.index);
-            self.remainders.doomed(interface);
-        }
-    }
-
     /// Holds come first, and then deletions, since they free circuits and labels.
     pub fn take_orders(&mut self) -> Vec<Order> {
         let hold = |(name, hold): (String, Hold)| {
@@ -257,58 +287,28 @@ impl Declared {
             .filter_map(hold);
         let doomed = mem::take(&mut self.newly_doomed);
         let deletion = (!doomed.is_empty()).then_some(Task::Delete(doomed));
-        (holds.chain(deletion).map(Order::of))
-            .chain(mem::take(&mut self.orders))
-            .collect()
+        (holds
+            .chain(self.holds.drain(..))
+            .chain(deletion)
+            .map(Order::of))
+        .chain(mem::take(&mut self.orders))
+        .collect()
     }
 
-    /// Why the entry `name` has no interface, if that is known.
-    pub fn absence(&self, name: &str) -> Option<&str> {
-        self.entries.get(name)?.absence.as_deref()
+    /// Why the entry `name` has no interface.
+    pub fn absence(&self, name: &str) -> &str {
+        let known = self
+            .entries
+            .get(name)
+            .and_then(|upkeep| upkeep.absence.as_deref());
+        known.unwrap_or("it is being made")
     }
 
     pub fn missing_core(&self) -> impl Iterator<Item = &String> {
         (self.core.iter()).filter(|name| self.devices.named(name).is_none())
     }
 
-    /// Orders the deletion of the PVCs that we have made and that `config` has no use for.
-    pub fn delete_unused_pvcs(&mut self, config: &Config) {
-        let pvc_of = |declaration: &Declaration| {
-            let port = self.devices.named(declaration.device(IFLA_PW_AC)?)?;
-            let named = declaration.device(IFLA_PW_PVC);
-            (named.and_then(|name| self.devices.named(name)))
-                .or_else(|| self.devices.pvc(port, own_dlci(declaration)?.into()))
-        };
-        let used: BTreeSet<_> = (config.declarations.values().filter_map(pvc_of))
-            .map(|pvc| pvc.index)
-            .collect();
-        let deletion = |device: &Device| {
-            let (port, dlci) = device.pvc?;
-            Some(Task::DeletePvc {
-                port: self.devices.numbered(port)?.name.clone(),
-                dlci: dlci.try_into().ok()?,
-                index: device.index,
-            })
-        };
-        let unused = |device: &&Device| device.is_own && !used.contains(&device.index);
-        let tasks: Vec<_> = self
-            .devices
-            .all()
-            .filter(unused)
-            .filter_map(deletion)
-            .collect();
-        self.order_each(tasks);
-    }
-
     fn order_each(&mut self, tasks: impl IntoIterator<Item = Task>) {
         self.orders.extend(tasks.into_iter().map(Order::of));
     }
-}
-
-/// The module cannot change a service. And the labels of another peer or FEC are another
-/// customer's: they must be gone before this entry's circuit is attached.
-fn must_be_remade(interface: &Interface, declaration: &Declaration) -> bool {
-    interface.get(IFLA_PW_SERVICE) != declaration.number(IFLA_PW_SERVICE)
-        || interface.knows(IFLA_PW_FINGERPRINT)
-            && interface.get(IFLA_PW_FINGERPRINT) != declaration.fingerprint
 }

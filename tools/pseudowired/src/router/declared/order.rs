@@ -3,7 +3,7 @@
 //! What the daemon is asked to do for the declared interfaces.
 
 use pw_link::sys::hdlc::Protocol;
-use pw_link::Change;
+use pw_link::{bridge, Change};
 
 /// Tasks to be done in turn, up to the first that fails. Orders are done in turn too.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -36,7 +36,7 @@ pub enum Task {
         mtu: Option<u32>,
         arguments: Change,
     },
-    /// Delete the pseudowires that have these indexes.
+    /// Delete the pseudowires, bridges and VLAN devices that have these indexes.
     Delete(Vec<u32>),
     /// Turn MPLS input on for a device.
     AcceptMpls(String),
@@ -59,5 +59,41 @@ pub enum Task {
         port: String,
         dlci: u16,
         index: u32,
+    },
+    /// Make a bridge, up and marked as our own.
+    CreateBridge {
+        name: String,
+        settings: bridge::Settings,
+    },
+    AmendBridge {
+        index: u32,
+        from: bridge::Settings,
+        to: bridge::Settings,
+    },
+    /// Keep the PE from hearing what a bridge hands up to it.
+    Deafen {
+        index: u32,
+        name: String,
+    },
+    /// Make a VLAN device, down and marked as our own.
+    CreateVlan {
+        name: String,
+        port: u32,
+        id: u16,
+    },
+    Resize {
+        index: u32,
+        mtu: u32,
+    },
+    /// Put a device in a bridge, or with `None` take it out.
+    Enslave {
+        index: u32,
+        bridge: Option<u32>,
+    },
+    /// Give a bridge's port its settings, and perhaps set it up in the same request.
+    SetPort {
+        index: u32,
+        settings: bridge::Port,
+        raise: bool,
     },
 }

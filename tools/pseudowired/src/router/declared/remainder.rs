@@ -9,15 +9,14 @@
 use crate::config::Config;
 use crate::model::hold::Hold;
 use crate::model::interface::Interface;
-use pw_core::config::schema::Kind;
+use crate::model::vpls::vlan_of;
 use pw_core::uapi::*;
-use pw_link::{Shown, Value};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// The entry that has the remainder of a port.
 struct Remainder {
     owner: String,
-    /// The port's other entries, and those of them that are not known to be attached.
+    /// The port's other entries and VPLS circuits, and those of them that are not known to be attached.
     others: BTreeSet<String>,
     awaited: BTreeSet<String>,
     /// Whether frames may be about to fall to it that are not its own.
@@ -40,7 +39,7 @@ impl Remainders {
             all.filter_map(|(name, entry)| Some((name, entry, entry.device(IFLA_PW_AC)?)))
         };
         let before = std::mem::take(&mut self.ports);
-        for (name, _, port) in on_ports().filter(|(_, entry, _)| entry.takes_default) {
+        for (name, _, port) in on_ports().filter(|(_, entry, _)| entry.takes_default()) {
             let remainder = Remainder {
                 owner: name.clone(),
                 others: BTreeSet::new(),
@@ -55,13 +54,23 @@ impl Remainders {
                 self.leaving.insert(owner.clone());
             }
         }
-        for (name, entry, port) in on_ports().filter(|(_, entry, _)| !entry.takes_default) {
+        let pseudowires = on_ports().filter(|(_, entry, _)| !entry.takes_default());
+        let pseudowires = pseudowires.map(|(name, entry, port)| {
+            let is_same = (old.declarations.get(name)).is_some_and(|old| old.has_circuit_of(entry));
+            (name, port, is_same)
+        });
+        let circuits = new.vpls.values().flat_map(|vpls| &vpls.circuits);
+        let vlans = circuits.filter_map(|name| {
+            let port = vlan_of(name)?.0;
+            let is_same = before
+                .get(port)
+                .is_some_and(|before| before.others.contains(name));
+            Some((name, port, is_same))
+        });
+        for (name, port, is_same) in pseudowires.chain(vlans) {
             if let Some(remainder) = self.ports.get_mut(port) {
-                let is_attached = (old.declarations.get(name))
-                    .is_some_and(|old| old.has_circuit_of(entry))
-                    && before
-                        .get(port)
-                        .is_some_and(|before| !before.awaited.contains(name));
+                let is_attached = is_same
+                    && (before.get(port)).is_some_and(|before| !before.awaited.contains(name));
                 remainder.others.insert(name.clone());
                 remainder
                     .awaited
@@ -82,13 +91,19 @@ impl Remainders {
         (self.leaving).extend(self.ports.get(port).map(|found| found.owner.clone()));
     }
 
+    /// A device that may be a VPLS circuit is about to go or to lose this name, or has.
+    pub fn vlan_gone(&mut self, name: &str) {
+        if let Some((port, _)) = vlan_of(name) {
+            self.detached(port, name);
+        }
+    }
+
     /// An interface is about to be deleted.
     pub fn doomed(&mut self, interface: &Interface) {
-        let vlans = interface.argument(IFLA_PW_VLANS);
-        if vlans.is_some_and(|vlans| Shown(Kind::Vlans, &vlans).to_string() == "default") {
+        if interface.takes_default() {
             self.leaving.insert(interface.name.clone());
-        } else if let Some(Value::Text(port)) = interface.argument(IFLA_PW_AC) {
-            self.detached(&port, &interface.name);
+        } else if let Some(port) = interface.port() {
+            self.detached(port, &interface.name);
         }
     }
 
@@ -101,11 +116,9 @@ impl Remainders {
 
     /// An interface is about to change the frames that it takes. Some may be for another entry.
     pub fn changing(&mut self, interface: &Interface) {
-        if let Some(Value::Text(port)) = interface.argument(IFLA_PW_AC) {
-            if let Some(remainder) = self.ports.get_mut(&port) {
-                remainder.is_threatened |=
-                    (remainder.awaited.iter()).any(|name| *name != interface.name);
-            }
+        if let Some(remainder) = interface.port().and_then(|port| self.ports.get_mut(port)) {
+            remainder.is_threatened |=
+                (remainder.awaited.iter()).any(|name| *name != interface.name);
         }
     }
 

@@ -5,7 +5,7 @@
 use super::devices::Devices;
 use super::order::Task;
 use crate::model::declaration::{Declaration, Preparation, CIRCUIT, DEVICES, MTUS};
-use crate::model::device::Device;
+use crate::model::device::{Device, Kind};
 use crate::model::hold::Hold;
 use crate::model::interface::{detail, Interface};
 use pw_core::config::schema::{Attribute, Owner, ATTRIBUTES};
@@ -22,6 +22,8 @@ pub(super) struct Target<'a> {
     dev: Option<&'a Device>,
     pub ac: Option<&'a Device>,
     pvc: Option<&'a Device>,
+    /// That of the circuits of its VPLS.
+    pub lan_mtu: Option<u32>,
     /// Why it cannot forward as declared.
     pub obstacle: Option<Hold>,
 }
@@ -30,17 +32,8 @@ impl<'a> Target<'a> {
     pub fn new(declaration: &'a Declaration, devices: &'a Devices) -> Self {
         let mut obstacle = None;
         let mut find = |id, key, reason| {
-            let name = declaration.device(id)?;
-            let detail = match devices.named(name) {
-                Some(device) if device.name == name => return Some(device),
-                // Or two entries could share a port, and no check would know.
-                Some(device) => {
-                    format!("{key} {name} is an alternative name: give {}", device.name)
-                }
-                None => format!("{key} {name} does not exist"),
-            };
-            obstacle.get_or_insert(Hold::new(reason, detail));
-            None
+            let found = devices.find(key, declaration.device(id)?);
+            (found.map_err(|detail| _ = obstacle.get_or_insert(Hold::new(reason, detail)))).ok()
         };
         let dev = find(IFLA_PW_DEV, "dev", PW_DOWN_NO_ROUTE);
         let ac = find(IFLA_PW_AC, "ac", PW_DOWN_AC);
@@ -57,6 +50,7 @@ impl<'a> Target<'a> {
             dev,
             ac,
             pvc,
+            lan_mtu: None,
             obstacle,
         }
     }
@@ -78,12 +72,13 @@ impl<'a> Target<'a> {
         let declaration = self.declaration;
         let implied = match declaration.device(IFLA_PW_AC) {
             _ if declaration.is(Services::TDM) => None,
-            Some(_) => (self.ac).map(|port| port.mtu.clamp(*MTUS.start(), *MTUS.end())),
+            Some(_) => self.ac.map(|port| port.mtu),
+            None if declaration.bridge.is_some() => self.lan_mtu,
             // The module's defaults, for an entry that has lost its `mtu`
             None if declaration.is(Services::ETHERNET) => Some(1500),
             None => Some(1600),
         };
-        declaration.mtu.or(implied)
+        (declaration.mtu.or(implied)).map(|mtu| mtu.clamp(*MTUS.start(), *MTUS.end()))
     }
 
     /// What to give for an argument.
@@ -244,6 +239,13 @@ pub(super) fn holding(index: u32, hold: &Hold) -> Task {
     }
 }
 
+/// The same, if a bridge's port is a pseudowire of ours. Outside a bridge it would give its frames
+/// to the PE, and as a new port it is not isolated.
+pub(super) fn hold_member(port: &Device, detail: String) -> Option<Task> {
+    (port.is_own && port.kind == Kind::Pseudowire)
+        .then(|| holding(port.index, &Hold::new(PW_DOWN_AC, detail)))
+}
+
 /// In the same request, since without its circuit an interface gives its frames to the PE.
 fn held(mut arguments: Change, hold: Option<&Hold>) -> Change {
     if let Some(hold) = hold {
@@ -251,4 +253,12 @@ fn held(mut arguments: Change, hold: Option<&Hold>) -> Change {
         arguments.set(IFLA_PW_DETAIL, detail(&hold.detail));
     }
     arguments
+}
+
+/// The module cannot change a service. And the labels of another peer or FEC are another
+/// customer's: they must be gone before this entry's circuit is attached.
+pub(super) fn must_be_remade(interface: &Interface, declaration: &Declaration) -> bool {
+    interface.get(IFLA_PW_SERVICE) != declaration.number(IFLA_PW_SERVICE)
+        || interface.knows(IFLA_PW_FINGERPRINT)
+            && interface.get(IFLA_PW_FINGERPRINT) != declaration.fingerprint
 }

@@ -2,18 +2,14 @@
 
 //! The tasks that bring one declared interface to its target, and what to do when they fail.
 
+use super::backoff::Backoff;
 use super::order::Task;
 use super::target::{Indexes, Target};
 use crate::model::declaration::{Declaration, Preparation, DEVICES};
 use crate::model::hold::Hold;
 use crate::model::interface::Interface;
 use pw_core::uapi::*;
-use std::time::{Duration, Instant};
-
-/// The first retry comes soon, since two entries that swap a port or a label each refuse the
-/// other. The pause then doubles.
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LAST_PAUSE: Duration = Duration::from_secs(10);
+use std::time::Instant;
 
 /// The arguments that a peer may decide.
 const PEER_MAY_DECIDE: [u32; 4] = [
@@ -45,8 +41,7 @@ pub(super) struct Upkeep {
 /// A refusal, which lasts until a retry succeeds.
 struct Trouble {
     hold: Hold,
-    pause: Duration,
-    retry: Instant,
+    backoff: Backoff,
     stage: Stage,
 }
 
@@ -85,7 +80,7 @@ impl Upkeep {
 
     /// When to review it again, if nothing happens before.
     pub fn retry(&self) -> Option<Instant> {
-        self.trouble.as_ref().map(|trouble| trouble.retry)
+        self.trouble.as_ref().map(|trouble| trouble.backoff.until)
     }
 
     /// `allocate` gives the label of a new interface, if it needs one.
@@ -102,7 +97,7 @@ impl Upkeep {
             Some(trouble) if trouble.stage == Stage::Refused => {
                 return self.park(name, target, interface)
             }
-            Some(trouble) if now < trouble.retry => return Vec::new(),
+            Some(trouble) if now < trouble.backoff.until => return Vec::new(),
             Some(trouble) => trouble.stage = Stage::Retrying,
             None => {}
         }
@@ -174,14 +169,12 @@ impl Upkeep {
     }
 
     fn refused(&mut self, cause: &str, now: Instant) {
-        let pause =
-            (self.trouble.as_ref()).map_or(FIRST_PAUSE, |old| LAST_PAUSE.min(old.pause * 2));
+        let last = self.trouble.as_ref().map(|old| old.backoff);
         let detail = format!("it cannot be set up as declared: {cause}");
         (self.prepared, self.corrected) = (None, None);
         self.trouble = Some(Trouble {
             hold: Hold::new(PW_DOWN_PARAMETER_MISMATCH, detail),
-            pause,
-            retry: now + pause,
+            backoff: Backoff::after(last, now),
             stage: Stage::Refused,
         });
     }

@@ -2,6 +2,7 @@
 
 //! One LDP peer: its session, its mappings and the pseudowires that lead to it.
 
+mod macs;
 mod recovery;
 mod report;
 
@@ -257,21 +258,6 @@ impl Neighbour {
             }
             // Prefixes serve tunnels, and no request waits long enough to be aborted.
             _ => {}
-        }
-    }
-
-    fn macs_withdrawn(&mut self, fec: &PwFec, tlvs: Tlvs) {
-        let (Scope::One(identity), Some(listed)) = (&fec.scope, tlvs.macs) else {
-            return;
-        };
-        let macs = match tlvs.flush.unwrap_or_default() {
-            _ if !listed.is_empty() => Macs::Listed(listed),
-            flush if flush.pbb => return,
-            flush if flush.negative => Macs::Senders,
-            _ => Macs::AllButSenders,
-        };
-        if let Some(name) = self.member(&identity.reversed()).or(self.member(identity)) {
-            self.news.push(News::MacsWithdrawn(name.to_owned(), macs));
         }
     }
 
