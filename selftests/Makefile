@@ -41,6 +41,9 @@ TEST_PROGS := \
 	tdm_wire.py \
 	teardown.py \
 	vpls.py \
+	vpls_frr.py \
+	vpls_service.py \
+	vpls_spokes.py \
 	ynl.py \
 # end of TEST_PROGS
 

@@ -56,10 +56,13 @@ class Peer:
     def pdu(self, *messages: bytes) -> bytes:
         return item(1, socket.inet_aton(self.address) + bytes(2) + b"".join(messages))
 
-    def connect(self) -> None:
-        """Sends a hello that never expires, as far as it is up to us, and connects."""
+    def greet(self) -> None:
+        """Sends a hello that never expires, as far as it is up to us."""
         hello = message(HELLO, item(0x0400, struct.pack("!HH", 0xFFFF, 0xC000)))
         self.udp.sendto(self.pdu(hello), (self.target, PORT))
+
+    def connect(self) -> None:
+        self.greet()
         self.tcp = self.namespace.socket(socket.AF_INET, socket.SOCK_STREAM)
         self.tcp.bind((self.address, 0))
         self.tcp.connect((self.target, PORT))
