@@ -8,6 +8,9 @@ Each pair runs alone, in two namespaces joined by a veth. The clock starts with 
 daemons, after zebra is up. In the row "declared" they make the interfaces too, and in "existing"
 ip has made them before. It stops when both ends have every pseudowire up: for us the carrier is
 on, and for FRR, which programs nothing, ldpd says "up".
+
+With "--only vpls" one PE has a tenth as many instances, each with a VLAN and the same ten peers.
+The clock stops when every port of its bridges forwards.
 """
 
 import argparse
@@ -37,6 +40,7 @@ from lib.daemons import (
 )
 from lib.ktap import cleanup
 from lib.namespace import SIOCETHTOOL
+from lib.sites import Sites, addresses, vpls
 
 ETHTOOL_GLINK = 0x0A
 SO_TIMESTAMP = 29
@@ -65,8 +69,8 @@ def has_carrier(control: socket.socket, name: str) -> bool:
     return value[1] == 1
 
 
-def watch(network: Network) -> Port:
-    port = network.pe1.port("core0", protocol=packet.ETH_P_IP)
+def watch(pe: Namespace) -> Port:
+    port = pe.port("core0", protocol=packet.ETH_P_IP)
     port.socket.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMP, 1)
     return port
 
@@ -100,7 +104,7 @@ def made_by_ip(ids: range) -> Result:
 
 
 def ours(network: Network, ids: range, files: list[str]) -> Result:
-    port, start = watch(network), time.time()
+    port, start = watch(network.pe1), time.time()
     daemons = [Daemon(pe, file) for pe, file in zip(network.pes, files, strict=True)]
     for pe in network.pes:
         control = pe.socket(socket.AF_INET, socket.SOCK_DGRAM)
@@ -116,6 +120,27 @@ def ours(network: Network, ids: range, files: list[str]) -> Result:
     return finish(start, port, lambda: [daemons[0].process.pid])
 
 
+def services(ids: range) -> Result:
+    peers, instances = range(2, 12), ids[::10]
+
+    def tables(*far: int) -> list[str]:
+        keys = {"peers": addresses(*far)}
+        return [vpls(f"v{n}", pw_id=n, ac=[f"eth2.{1 + n // 10}"], **keys) for n in instances]
+
+    net = Sites(1 + len(peers))
+    port, start = watch(net.pes[1]), time.time()
+    net.run(1, *tables(*peers))
+    for peer in peers:
+        net.run(peer, *tables(1))
+    ports = len(instances) * (1 + len(peers))
+    while net.pes[1].run("bridge link", timeout=PATIENCE).count("state forwarding") < ports:
+        if time.time() > start + PATIENCE:
+            sys.exit("the bridges have not come up")
+        # Asking takes time too, so it is done as often whatever the count.
+        time.sleep(len(instances) / 100)
+    return finish(start, port, lambda: [net.daemons[1].process.pid])
+
+
 def family(pid: int) -> list[int]:
     with open(f"/proc/{pid}/task/{pid}/children") as children:
         return [pid, *map(int, children.read().split())]
@@ -126,7 +151,7 @@ def frr(ids: range) -> Result:
     routers = [Frr(pe) for pe in network.pes]
     for router in routers:
         router.wait_for_zebra()
-    port, start = watch(network), time.time()
+    port, start = watch(network.pe1), time.time()
     pids = [
         router.start("ldpd", frr_speaker(own) + "".join(frr_pseudowire(n, 3 - own) for n in ids))
         for own, router in enumerate(routers, 1)
@@ -151,7 +176,7 @@ def is_idle() -> bool:
     return idle_ticks() - before > 100 * ((os.cpu_count() or 1) - 0.3)
 
 
-ROWS = {"declared": made_by_us, "existing": made_by_ip, "frr": frr}
+ROWS = {"declared": made_by_us, "existing": made_by_ip, "vpls": services, "frr": frr}
 
 
 def report(row: str, count: int, rounds: int) -> float:
@@ -176,7 +201,7 @@ def main() -> None:
         parser.error("--count and --rounds must be at least 1")
     print("row        count  from start  from session  peak memory")
     if not options.linear:
-        for row in [options.only] if options.only else ROWS:
+        for row in [options.only] if options.only else ["declared", "existing", "frr"]:
             report(row, options.count, options.rounds)
         return
     row = options.only or "declared"
