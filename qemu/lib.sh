@@ -5,7 +5,7 @@
 
 CHECKOUT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 CACHE=${PW_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/pw}
-SERIES=${PW_KERNEL:-7.3}
+ARCH=${PW_ARCH:-amd64}
 # The network cards that a guest can have
 CARD_MODELS=(virtio-net e1000 e1000e igb vmxnet3)
 
@@ -15,6 +15,7 @@ ROOT=$CACHE/root
 # Inside that root: what all checkouts share, and what this one has built.
 STATE=/var/cache/pw
 OUTPUT=$STATE/build/$(printf %s "$CHECKOUT" | cksum | cut -d' ' -f1)
+KERNELS=$STATE/kernel
 
 say() { printf '\033[1m==> %s\033[0m\n' "$*" >&2; }
 
@@ -22,6 +23,14 @@ die() {
 	echo "${0##*/}: $*" >&2
 	exit 2
 }
+
+# SUFFIX ends the name of a kernel's directory. The tools are built for TARGET, if that is not the host.
+case $ARCH in
+amd64) SUFFIX='' TARGET='' ;;
+arm64) SUFFIX=-arm64 TARGET=aarch64-unknown-linux-gnu ;;
+*) die "the architecture must be amd64 or arm64, not $ARCH" ;;
+esac
+[[ ${PW_KERNEL:-} =~ ^([0-9]+\.[0-9]+)?$ ]] || die "PW_KERNEL must be a series, such as 6.18, not $PW_KERNEL"
 
 # Adds trixie-backports to a new root, from the mirror that it has.
 enable_backports() { # ROOT
