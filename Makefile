@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
 #
 # On a router:     make [KDIR=...], make install [DESTDIR=... PREFIX=...], make uninstall
-# On any Debian:   make demo, test, test-cards, test-debug, test-packages, test-all, lint, fuzz, bench, deb
+# On any Debian:   make demo, test, test-cards, test-debug, test-ip, test-packages, test-kernels, test-all,
+#                  lint, fuzz, bench, deb
 
 MAKEFLAGS += --no-print-directory
 
@@ -17,7 +18,12 @@ MODULES ?= $(BUILD)/modules
 IP := $(shell PATH=$$PATH:/usr/sbin:/sbin command -v ip)
 IP_LIB_DIR ?= $(or $(if $(IP),$(shell grep -aoE '/usr/lib[a-z0-9_/-]*/ip\b' $(IP) | head -n1)),/usr/lib/ip)
 
-TOOLS := $(CARGO_TARGET_DIR)/release
+# TARGET=aarch64-unknown-linux-gnu cross-builds the tools. The modules follow KDIR by themselves.
+TARGET =
+CROSS := $(if $(TARGET),--target $(TARGET) --config 'target.$(TARGET).linker="$(subst -unknown,,$(TARGET))-gcc"')
+TOOLS := $(CARGO_TARGET_DIR)/$(TARGET:%=%/)release
+# A pwctl that runs here, to write the completions
+PWCTL := $(CARGO_TARGET_DIR)/release/pwctl
 PROGRAMS := pwctl pseudowired
 PAGES := $(basename $(notdir $(wildcard Documentation/man/*.8.rst)))
 
@@ -31,7 +37,7 @@ ZSH_COMPLETION := $(SHARE)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,
 FISH_COMPLETION := $(SHARE)/fish/vendor_completions.d/pwctl.fish
 
 .PHONY: all modules tools pages install install-modules install-tools install-extras uninstall \
-	clean demo test test-cards test-debug test-packages test-all lint fuzz bench deb
+	clean demo test test-cards test-debug test-ip test-packages test-kernels test-all lint fuzz bench deb
 .NOTPARALLEL:
 
 ifdef PW_INSIDE
@@ -47,7 +53,7 @@ modules:
 
 tools:
 	@scripts/require cargo bindgen
-	cd tools && cargo build --release --locked --workspace
+	cd tools && cargo build --release --locked --workspace $(CROSS)
 
 pages: $(addprefix $(BUILD)/man/,$(PAGES))
 
@@ -67,12 +73,13 @@ install-tools:
 	ln -sf link_pw.so '$(PLUGINS)/link_vhdlc.so'
 
 install-extras: pages
+	$(if $(TARGET),$(MAKE) tools TARGET=)
 	install -Dm644 -t '$(SHARE)/man/man8' $(addprefix $(BUILD)/man/,$(PAGES))
 	install -Dm644 tools/pseudowired/pseudowired.service '$(UNIT)'
 	printf '%s\n' mpls_router mpls_iptunnel | install -Dm644 /dev/stdin '$(MODULES_LOAD)'
-	$(TOOLS)/pwctl completions bash | install -Dm644 /dev/stdin '$(BASH_COMPLETION)'
-	$(TOOLS)/pwctl completions zsh | install -Dm644 /dev/stdin '$(ZSH_COMPLETION)'
-	$(TOOLS)/pwctl completions fish | install -Dm644 /dev/stdin '$(FISH_COMPLETION)'
+	$(PWCTL) completions bash | install -Dm644 /dev/stdin '$(BASH_COMPLETION)'
+	$(PWCTL) completions zsh | install -Dm644 /dev/stdin '$(ZSH_COMPLETION)'
+	$(PWCTL) completions fish | install -Dm644 /dev/stdin '$(FISH_COMPLETION)'
 
 uninstall:
 	@scripts/install-modules remove '$(MODULES)' '$(DESTDIR)'
@@ -99,12 +106,23 @@ test-debug:
 test-packages: deb
 	@scripts/test-packages
 
-# What CI runs, and all that it has no time for
-test-all: lint fuzz test test-cards test-debug test-packages
-	@PW_KERNEL=7.2 $(MAKE) test
+test-ip:
+	@qemu/enter --only test scripts/test-iproute2
 
+# Every other series that backports has today, and arm64
+test-kernels:
+	@set -e; all=$$(qemu/enter --only base qemu/series to-build); \
+	for series in $$all; do PW_KERNEL=$$series $(MAKE) lint CHECKS=modules; done
+	@set -e; all=$$(qemu/enter --only base qemu/series to-boot); \
+	for series in $$all; do PW_KERNEL=$$series $(MAKE) test; done
+	@PW_ARCH=arm64 $(MAKE) test deb
+
+# What CI runs, and all that it has no time for
+test-all: lint fuzz test test-cards test-debug test-ip test-packages test-kernels
+
+# CHECKS="modules shell" runs those alone.
 lint:
-	@qemu/enter --only lint scripts/lint
+	@qemu/enter --only lint scripts/lint $(CHECKS)
 
 fuzz:
 	@qemu/enter --only fuzz,test scripts/fuzz

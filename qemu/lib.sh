@@ -32,6 +32,8 @@ arm64) SUFFIX=-arm64 TARGET=aarch64-unknown-linux-gnu ;;
 esac
 [[ ${PW_KERNEL:-} =~ ^([0-9]+\.[0-9]+)?$ ]] || die "PW_KERNEL must be a series, such as 6.18, not $PW_KERNEL"
 
+packages_of() { sed -nE "s/^($1): //p" "$CHECKOUT/qemu/packages" | xargs; } # GROUP|...
+
 # Adds trixie-backports to a new root, from the mirror that it has.
 enable_backports() { # ROOT
 	sed -n 's/ trixie main$/ trixie-backports main/p' "$1/etc/apt/sources.list" \
