@@ -2,15 +2,18 @@
 
 //! The boundary with `ip`: its callbacks, and the functions of its own that we call.
 //!
-//! None of this is a stable ABI. It is the same in iproute2 5.10, 6.1, 6.15 and 7.1.
+//! None of this is a stable ABI. It is the same in iproute2 5.10, 6.1, 6.15 and 7.1, and
+//! [`crate::layout`] looks for a difference when `ip` loads us.
 
 #![allow(unsafe_code)]
 
+use crate::layout::{self, Word};
 use crate::{LinkType, Pseudowire, VirtualHdlc};
 use libc::{nlmsghdr, FILE};
 use serde_json::{Map, Value as Json};
 use std::ffi::{c_char, c_int, c_void, CStr, CString};
 use std::io::Write;
+use std::mem::{offset_of, MaybeUninit};
 use std::panic::{catch_unwind, AssertUnwindSafe};
 use std::{ptr, slice};
 
@@ -27,7 +30,18 @@ struct LinkUtil {
     print_help: unsafe extern "C" fn(*mut Self, c_int, *const *const c_char, *mut FILE),
     parse_ifla_xstats: *const c_void,
     print_ifla_xstats: *const c_void,
+    /// Whatever a later `ip` adds finds a null here.
+    spare: [usize; 32],
 }
+
+/// Where the fields are that `ip` must agree on, in words.
+const FIELDS: layout::Fields = layout::Fields {
+    id: offset_of!(LinkUtil, id) / WORD,
+    parse_opt: offset_of!(LinkUtil, parse_opt) / WORD,
+    print_opt: offset_of!(LinkUtil, print_opt) / WORD,
+    print_help: offset_of!(LinkUtil, print_help) / WORD,
+    room: size_of::<LinkUtil>() / WORD,
+};
 
 /// `struct iplink_req` of `ip/ip_common.h`. The message that `parse_opt` gets is its start.
 #[repr(C)]
@@ -43,6 +57,9 @@ struct Attribute {
     kind: u16,
 }
 
+const WORD: usize = size_of::<usize>();
+/// `dladdr1` is to give the symbol's entry too.
+const RTLD_DL_SYMENT: c_int = 1;
 const IFINFOMSG_SIZE: usize = 16;
 const HEADER_SIZE: usize = size_of::<nlmsghdr>();
 
@@ -59,11 +76,62 @@ extern "C" {
     fn jsonw_printf(writer: *mut c_void, format: *const c_char, ...);
 }
 
-// `ip` links these into a list, so they must be writable. Rust never touches them.
+// `ip` links these into a list, so they must be writable. They are `MaybeUninit` because
+// `on_load` may blank their callbacks.
 #[export_name = "pw_link_util"]
-static mut PW: LinkUtil = link_util::<Pseudowire>();
+static mut PW: MaybeUninit<LinkUtil> = MaybeUninit::new(link_util::<Pseudowire>());
 #[export_name = "vhdlc_link_util"]
-static mut VHDLC: LinkUtil = link_util::<VirtualHdlc>();
+static mut VHDLC: MaybeUninit<LinkUtil> = MaybeUninit::new(link_util::<VirtualHdlc>());
+
+#[used]
+#[link_section = ".init_array"]
+static ON_LOAD: extern "C" fn() = on_load;
+
+/// In an `ip` that would misread our structures, leaves only their names, where it looks for them.
+extern "C" fn on_load() {
+    let Some(Some(id)) = contained(|| FIELDS.misplaced_id(builtin)) else {
+        return;
+    };
+    for (util, name) in [
+        (&raw mut PW, Pseudowire::NAME),
+        (&raw mut VHDLC, VirtualHdlc::NAME),
+    ] {
+        // SAFETY: `ip` cannot have seen them before `dlopen` returns, and `id` is below `room`.
+        unsafe {
+            util.write_bytes(0, 1);
+            util.cast::<*const c_char>().add(id).write(name.as_ptr());
+        }
+    }
+}
+
+/// The words of the structure that `ip` has for its own link type `kind`.
+fn builtin(kind: &CStr) -> Option<Vec<Word>> {
+    let symbol = CString::new([kind.to_bytes(), b"_link_util"].concat()).ok()?;
+    let mut info = MaybeUninit::uninit();
+    let mut entry = ptr::null_mut();
+    // SAFETY: the name is a C string. `dladdr1` takes any address, and on success points `entry` to
+    // the symbol, if there is one, whose size is that of the object at that address.
+    let words = unsafe {
+        let start = libc::dlsym(libc::RTLD_DEFAULT, symbol.as_ptr());
+        if libc::dladdr1(start, info.as_mut_ptr(), &mut entry, RTLD_DL_SYMENT) == 0 {
+            return None;
+        }
+        let size = entry.cast::<libc::Elf64_Sym>().as_ref()?.st_size as usize;
+        slice::from_raw_parts(start.cast::<*const c_void>(), size / WORD)
+    };
+    // SAFETY: `dladdr` takes any address, and finds only those in a loaded segment. The comparison
+    // stops at the first difference, and at the end of `kind`.
+    let classify = |&word: &*const c_void| unsafe {
+        if libc::dladdr(word, info.as_mut_ptr()) == 0 {
+            Word::Number
+        } else if libc::strcmp(word.cast(), kind.as_ptr()) == 0 {
+            Word::Name
+        } else {
+            Word::Pointer
+        }
+    };
+    Some(words.iter().map(classify).collect())
+}
 
 const fn link_util<T: LinkType>() -> LinkUtil {
     LinkUtil {
@@ -76,6 +144,7 @@ const fn link_util<T: LinkType>() -> LinkUtil {
         print_help: print_help::<T>,
         parse_ifla_xstats: ptr::null(),
         print_ifla_xstats: ptr::null(),
+        spare: [0; 32],
     }
 }
 

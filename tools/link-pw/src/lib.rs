@@ -6,10 +6,11 @@
 //! is installed as `link_pw.so`, and `link_vhdlc.so` is a symbolic link to it.
 
 mod ffi;
+mod layout;
 
 use ffi::{Arguments, Output, Request};
 use pw_core::uapi::{IFLA_VHDLC_PEER, __IFLA_PW_MAX};
-use pw_link::{Attributes, Change};
+use pw_link::{module, Attributes, Change};
 use std::ffi::CStr;
 
 /// What `ip` needs to know about a link type.
@@ -44,6 +45,7 @@ impl LinkType for Pseudowire {
             .map(|word| word.to_str().map_err(|_| format!("{word:?} is not UTF-8")))
             .collect::<Result<Vec<_>, _>>()?;
         let change = Change::parse(words).map_err(|error| error.to_string())?;
+        module::check(&change).map_err(|error| error.to_string())?;
         request.append(&change.encode())
     }
 

@@ -65,6 +65,16 @@ impl Change {
         self
     }
 
+    /// The numbers of the attributes that it sets or clears.
+    pub(crate) fn ids(&self) -> impl Iterator<Item = u32> + '_ {
+        self.values.keys().copied()
+    }
+
+    /// Leaves out the attributes for which `is_needless` holds, given the number and the value.
+    pub(crate) fn omit(&mut self, is_needless: impl Fn(u32, Option<&Value>) -> bool) {
+        (self.values).retain(|&id, value| !is_needless(id, value.as_ref()));
+    }
+
     /// Whether it would do nothing.
     pub fn is_empty(&self) -> bool {
         self.values.is_empty() && !self.restart

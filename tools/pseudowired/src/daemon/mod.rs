@@ -69,6 +69,7 @@ pub async fn run(path: PathBuf) -> anyhow::Result<()> {
     let mut daemon = Daemon::start(file::load(&path)?, sender)?;
     notify(&[NotifyState::Ready]);
     info!("running with {}", path.display());
+    pw_link::module::check_loaded().unwrap_or_else(|outdated| warn!("{outdated}"));
     let stop: fn(&mut Router, Instant) -> Vec<Output> = loop {
         let deadline = daemon.turn()?;
         tokio::select! {

@@ -92,7 +92,8 @@ fn perform(client: &mut Client, task: &Task, changed: &mut Vec<u32>) -> anyhow::
             mtu,
             arguments,
         } => {
-            let request = Request::create(name, arguments).with(libc::IFLA_MTU, *mtu);
+            let arguments = module::adapt(arguments)?;
+            let request = Request::create(name, &arguments).with(libc::IFLA_MTU, *mtu);
             match client.request(&request.with(libc::IFLA_GROUP, Some(OWN_GROUP)).up(true)) {
                 Err(error) if error.kind() == ErrorKind::Unsupported => Err(anyhow!(
                     "the module pw cannot be loaded; is it built for this kernel?"
@@ -106,7 +107,8 @@ fn perform(client: &mut Client, task: &Task, changed: &mut Vec<u32>) -> anyhow::
             arguments,
         } => {
             changed.push(*index);
-            let request = Request::change(*index, arguments).with(libc::IFLA_MTU, *mtu);
+            let arguments = module::adapt(arguments)?;
+            let request = Request::change(*index, &arguments).with(libc::IFLA_MTU, *mtu);
             Ok(client.request(&request).map(drop)?)
         }
         Task::Delete(indexes) => (indexes.chunks(DELETION_BATCH))

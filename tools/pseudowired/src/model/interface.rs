@@ -64,7 +64,7 @@ impl Interface {
     }
 
     /// Whether the module has this attribute. The first release's, which stays loaded after an
-    /// upgrade, shows no `tunnel`, and ignores that and all later ones.
+    /// upgrade, shows no `tunnel`, and refuses that and all later ones.
     pub fn knows(&self, id: u32) -> bool {
         id < IFLA_PW_TUNNEL || self.get(IFLA_PW_TUNNEL).is_some()
     }
