@@ -15,10 +15,11 @@ index() { # apt-get|apt-cache ARGUMENT...
 		-o "APT::Architecture=$ARCH" -o "APT::Architectures=$ARCH" -o APT::Sandbox::User=root "${@:2}"
 }
 
-update_index() {
+update_index() { # [SUITE]
+	local suite=${1:-trixie-backports}
 	mkdir -p "$INDEX/lists/partial"
-	sed 'p; s/^deb /deb-src /' /etc/apt/sources.list.d/backports.list >"$INDEX/sources.list"
-	index apt-get update -qq --error-on=any >&2 || die "cannot fetch the index of trixie-backports"
+	sed "s/ trixie-backports / $suite /; p; s/^deb /deb-src /" /etc/apt/sources.list.d/backports.list >"$INDEX/sources.list"
+	index apt-get update -qq --error-on=any >&2 || die "cannot fetch the index of $suite"
 }
 
 # The releases that have this package, such as linux-headers.
