@@ -6,13 +6,16 @@ vhdlc-y := src/vhdlc/vhdlc.o src/sys/vhdlc_shims.o
 
 ccflags-y := -I$(src)/include/uapi -I$(src)/src/sys -I$(obj)
 
+# For src/sys/compat.h, what the preprocessor cannot see
+ccflags-y += $(shell grep -qsw platform_mutex $(srctree)/include/net/netns/mpls.h && echo -DPW_HAS_PLATFORM_MUTEX)
+
 # The kernel crate has no networking, so bind what src/sys/ needs. For each inline function
 # bindgen also writes a C wrapper, into shims.c.
 export PW_BINDINGS := $(abspath $(obj))/bindings.rs
 
 # bindgen is libclang, so it gets the flags that decide what the headers say, and none of gcc's own.
-bindgen_c_flags = -w -nostdinc -fno-builtin -D__BINDGEN__ -DMODULE $(LINUXINCLUDE) $(ccflags-y) \
-	-include $(srctree)/include/linux/compiler_types.h \
+bindgen_c_flags = --target=$(UTS_MACHINE)-linux-gnu -w -nostdinc -fno-builtin -D__BINDGEN__ -DMODULE \
+	$(LINUXINCLUDE) $(ccflags-y) -include $(srctree)/include/linux/compiler_types.h \
 	$(filter -D% -std=% -fms-extensions -fms-anonymous-structs -funsigned-char -fshort-wchar, \
 		$(KBUILD_CPPFLAGS) $(KBUILD_CFLAGS)) \
 	$(if $(CONFIG_CC_IS_CLANG),$(CFLAGS_KASAN)) -DKBUILD_MODNAME='"pw"'
@@ -21,7 +24,7 @@ quiet_cmd_pw_bindgen = BINDGEN $@
       cmd_pw_bindgen = $(BINDGEN) $< -o $@ $(shell grep -v '^$(pound)' $(src)/src/sys/bindgen_parameters) \
 	--wrap-static-fns-path $(obj)/shims -- $(bindgen_c_flags)
 
-$(obj)/bindings.rs: $(src)/src/sys/bindings.h $(src)/src/sys/bindgen_parameters \
+$(obj)/bindings.rs: $(addprefix $(src)/src/sys/,bindings.h compat.h bindgen_parameters) \
 		$(src)/include/uapi/linux/pw.h $(objtree)/include/generated/autoconf.h FORCE
 	$(call if_changed,pw_bindgen)
 

@@ -4,13 +4,14 @@
 
 use crate::common::counters::Counter;
 use crate::link::oam::{self, Heard, Unsent, MAX_PACKET};
+use crate::sys::compat::message_too_long;
 use crate::sys::context::Softirq;
 use crate::sys::genl::{self, Family};
 use crate::sys::namespace::Namespace;
 use crate::sys::netlink::{Ack, Attributes, Message, Policy};
 use crate::uapi::*;
 use crate::wire::label::Label;
-use kernel::error::code::{EINVAL, EIO, EMSGSIZE, ENODEV, ENOMEM};
+use kernel::error::code::{EINVAL, EIO, ENODEV, ENOMEM};
 use kernel::error::Result;
 
 const COUNT: usize = __PW_A_OAM_MAX as usize;
@@ -48,7 +49,7 @@ impl Family<COUNT> for Oam {
             Unsent::Unmarked => ack.refuse(EINVAL, &"the peer would take this packet for data"),
             Unsent::Dropped(Counter::TxNoMemory) => ENOMEM,
             Unsent::Dropped(Counter::TxTooBig) => {
-                ack.refuse(EMSGSIZE, &"the packet exceeds the core's MTU")
+                ack.refuse(message_too_long(), &"the packet exceeds the core's MTU")
             }
             Unsent::Dropped(Counter::TxDown) => {
                 ack.refuse(EIO, &"the pseudowire has no remote label")

@@ -103,6 +103,8 @@ PW_FIELD(net_device_stats, tx_dropped);
 #define SHIM static inline
 #define PERCPU(address) ((void __percpu *)(address))
 
+#include "compat.h"
+
 DECLARE_PER_CPU(bool, pw_holds_ordered_lock);
 
 SHIM unsigned long pw_jiffies(void) { return jiffies; }
@@ -113,7 +115,6 @@ SHIM void *pw_per_cpu_ptr(unsigned long area, int cpu) { return per_cpu_ptr(PERC
 SHIM bool *pw_this_cpu_holds_ordered_lock(void) { return this_cpu_ptr(&pw_holds_ordered_lock); }
 SHIM int pw_next_possible_cpu(int cpu) { return cpumask_next(cpu, cpu_possible_mask); }
 SHIM int pw_nr_cpu_ids(void) { return nr_cpu_ids; }
-SHIM void pw_mutex_lock(struct mutex *mutex) { mutex_lock(mutex); }
 SHIM void pw_xa_init(struct xarray *xa) { xa_init_flags(xa, XA_FLAGS_ACCOUNT); }
 SHIM void pw_init_delayed_work(struct delayed_work *work, work_func_t run) { INIT_DELAYED_WORK(work, run); }
 SHIM void pw_timer_setup(struct timer_list *timer, void (*run)(struct timer_list *)) { timer_setup(timer, run, 0); }

@@ -4,6 +4,7 @@
 //!
 //! The kernel crate's has no commands, and reaches the initial namespace only.
 
+use super::compat::message_too_long;
 use super::context::Softirq;
 use super::namespace::Namespace;
 use super::netlink::{Ack, Attributes, Message, Policy};
@@ -134,7 +135,7 @@ pub(crate) fn notify(
         let header = c::genlmsg_put(skb, 0, 0, FAMILY.as_ptr(), 0, command as u8);
         if header.is_null() || fill(&mut Message::from_raw(skb)).is_err() {
             c::consume_skb(skb);
-            return Err(EMSGSIZE);
+            return Err(message_too_long());
         }
         c::genlmsg_end(skb, header);
         to_result(c::genlmsg_multicast_netns(

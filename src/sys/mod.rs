@@ -7,6 +7,7 @@
 #![allow(unsafe_code)]
 
 mod bindings;
+pub(crate) mod compat;
 pub(crate) mod context;
 pub(crate) mod crc;
 pub(crate) mod device;

@@ -78,7 +78,7 @@ impl Namespace {
     /// Whether `mpls_router` has a route for `label`.
     pub(crate) fn has_mpls_route(&self, label: u32, _: &Rtnl) -> bool {
         let label = label as usize;
-        // SAFETY: `mpls_router` initialises the mutex before it makes a table, and the mutex keeps
+        // SAFETY: `mpls_router` initialises the lock before it makes a table, and the lock keeps
         // the table and its size in step. It nests inside RTNL there too.
         unsafe {
             let mpls = &raw mut (*self.as_ptr()).mpls;
@@ -88,10 +88,10 @@ impl Namespace {
             {
                 return false;
             }
-            c::pw_mutex_lock(&raw mut (*mpls).platform_mutex);
+            c::pw_lock_labels(mpls);
             let found =
                 label < (*mpls).platform_labels && !(*(*mpls).platform_label.add(label)).is_null();
-            c::mutex_unlock(&raw mut (*mpls).platform_mutex);
+            c::pw_unlock_labels(mpls);
             found
         }
     }

@@ -2,6 +2,7 @@
 
 //! Netlink attributes: reading a request, refusing it, and writing a reply.
 
+use super::compat::message_too_long;
 use super::{bindings as c, c_zeroed};
 use core::fmt::{self, Write};
 use core::marker::PhantomData;
@@ -185,7 +186,7 @@ impl Message<'_> {
 
     /// Adds an attribute; `EMSGSIZE` if the message is full.
     pub(crate) fn put(&mut self, kind: u32, payload: &[u8]) -> Result {
-        let length = i16::try_from(payload.len()).map_err(|_| EMSGSIZE)?;
+        let length = i16::try_from(payload.len()).map_err(|_| message_too_long())?;
         // SAFETY: by the invariant; `nla_put` checks the room.
         to_result(unsafe {
             c::nla_put(
@@ -206,12 +207,12 @@ impl Message<'_> {
 
     /// Adds an attribute of `length` zeros, for the caller to fill in.
     pub(crate) fn reserve(&mut self, kind: u32, length: usize) -> Result<&mut [u8]> {
-        let size = i16::try_from(length).map_err(|_| EMSGSIZE)?;
+        let size = i16::try_from(length).map_err(|_| message_too_long())?;
         // SAFETY: by the invariant. `nla_reserve` checks the room, and the payload follows the
         // header that it returns.
         unsafe {
             let attribute = ptr::NonNull::new(c::nla_reserve(self.0, kind as c_int, size.into()));
-            let payload = attribute.ok_or(EMSGSIZE)?.add(1).as_ptr().cast::<u8>();
+            let payload = attribute.ok_or_else(message_too_long)?.add(1).as_ptr().cast::<u8>();
             payload.write_bytes(0, length);
             Ok(core::slice::from_raw_parts_mut(payload, length))
         }

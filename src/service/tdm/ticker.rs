@@ -29,6 +29,9 @@ pub(super) struct Entry<O: Owner> {
     pub(super) emulator: Arc<Emulator<O>>,
 }
 
+// It is two pointers, but not every kernel's `ARef` says that a pointer may move.
+impl<O: Owner> Unpin for Entry<O> {}
+
 /// Circuits that are linked through their state, so that waking one allocates nothing.
 pub(super) type Chain<O> = Option<Entry<O>>;
 
