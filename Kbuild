@@ -9,6 +9,9 @@ ccflags-y := -I$(src)/include/uapi -I$(src)/src/sys -I$(obj)
 # For src/sys/compat.h, what the preprocessor cannot see
 ccflags-y += $(shell grep -qsw platform_mutex $(srctree)/include/net/netns/mpls.h && echo -DPW_HAS_PLATFORM_MUTEX)
 
+# LLVM would merge callbacks that differ only in the type that CFI checks. Newer kernels say so too.
+rustflags-$(CONFIG_CFI) += -Zmerge-functions=disabled
+
 # The kernel crate has no networking, so bind what src/sys/ needs. For each inline function
 # bindgen also writes a C wrapper, into shims.c.
 export PW_BINDINGS := $(abspath $(obj))/bindings.rs

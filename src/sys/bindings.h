@@ -1,9 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* The C API that src/sys/ wraps. bindgen_parameters chooses what is bound. */
 
-/* First, or bindgen meets enum hrtimer_restart before its definition. */
-#include <linux/hrtimer_types.h>
-
 #include <linux/crc-ccitt.h>
 #include <linux/crc32.h>
 #include <linux/etherdevice.h>
@@ -55,6 +52,15 @@ static const netdev_features_t PW_F_LRO = NETIF_F_LRO;
 static const netdev_features_t PW_F_GRO = NETIF_F_GRO;
 static const netdev_features_t PW_F_VLAN_CHALLENGED = NETIF_F_VLAN_CHALLENGED;
 static const netdev_features_t PW_F_OFFLOADS = NETIF_F_SG | NETIF_F_HW_CSUM | NETIF_F_GSO_SOFTWARE;
+
+/* The values of the enumerations that bindings.rs defines */
+
+#define PW_VALUE(name) static const int PW_##name = name
+
+PW_VALUE(HRTIMER_NORESTART);
+PW_VALUE(NETDEV_TX_OK);
+PW_VALUE(RX_HANDLER_CONSUMED);
+PW_VALUE(RX_HANDLER_PASS);
 
 /* Where C has a late field of each large structure that Rust reads: see bindings.rs */
 

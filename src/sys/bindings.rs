@@ -21,6 +21,27 @@ type __kernel_ptrdiff_t = isize;
 
 include!(env!("PW_BINDINGS"));
 
+/// `CONFIG_CFI` checks a callback's type, in which a C enumeration counts by its name. bindgen would
+/// make an integer of it, and modules may not use `cfi_encoding`. A `repr(C)` structure counts by
+/// its name too, and is returned in the same register.
+macro_rules! enumerations {
+    ($($type:ident { $($name:ident = $value:expr),* })*) => {$(
+        #[repr(C)]
+        #[derive(Clone, Copy)]
+        pub struct $type(i32);
+        $(pub const $name: $type = $type($value);)*
+    )*};
+}
+
+enumerations! {
+    hrtimer_restart { HRTIMER_NORESTART = PW_HRTIMER_NORESTART }
+    netdev_tx { NETDEV_TX_OK = PW_NETDEV_TX_OK, NETDEV_TX_DROPPED = NET_XMIT_DROP as i32 }
+    rx_handler_result {
+        RX_HANDLER_CONSUMED = PW_RX_HANDLER_CONSUMED,
+        RX_HANDLER_PASS = PW_RX_HANDLER_PASS
+    }
+}
+
 /// bindgen can lay a structure out wrongly, with no warning. That must stop the build, not the kernel.
 const _: () = {
     use core::mem::offset_of;

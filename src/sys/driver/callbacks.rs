@@ -252,7 +252,7 @@ unsafe extern "C" fn transmit<T: Driver>(
         c::dev_xmit_recursion_dec();
         outcome
     });
-    outcome.map_or(c::NET_XMIT_DROP as c::netdev_tx_t, |()| c::NETDEV_TX_OK)
+    outcome.map_or(c::NETDEV_TX_DROPPED, |()| c::NETDEV_TX_OK)
 }
 
 /// # Safety
