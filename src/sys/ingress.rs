@@ -9,6 +9,7 @@ use super::skb::Incoming;
 use super::{bindings as c, fields, CBox};
 use core::cell::UnsafeCell;
 use core::mem::ManuallyDrop;
+use core::sync::atomic::{fence, Ordering};
 use kernel::error::to_result;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -137,6 +138,8 @@ impl<R: Receiver> RxHandler<R> {
     ///
     /// Only for the kernel to call, as `net_device::rx_handler`.
     unsafe extern "C" fn call(skb: *mut *mut c::sk_buff) -> c::rx_handler_result_t {
+        // The core has only branched to the handler, which does not order the load of its data.
+        fence(Ordering::Acquire);
         // SAFETY: the receive path is calling. The device's data is set before its handler, and
         // cleared a grace period after it.
         let kept = unsafe {
