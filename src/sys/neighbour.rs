@@ -131,6 +131,7 @@ impl Neighbour {
             return Some(*address);
         }
         let entry = self.entry(device, softirq);
+        const { assert!(c::PW_OFFSET_neighbour_ha % align_of::<u64>() == 0) };
         // SAFETY: RCU keeps the entry. `ha` is aligned for, and longer than, a `u64`.
         unsafe {
             if entry.is_null() || u32::from(read_once!((*entry).nud_state)) & FRESH == 0 {

@@ -292,8 +292,13 @@ unsafe extern "C" fn statistics<T: Driver>(
     device: *mut c::net_device,
     statistics: *mut c::rtnl_link_stats64,
 ) {
-    // SAFETY: see the module's comment; the caller lends us a zeroed structure.
-    unsafe { Link::<T>::from_raw(device).statistics(&mut *statistics) };
+    let mut sums = Default::default();
+    // SAFETY: see the module's comment. The caller lends us the structure, which may lie in a
+    // netlink message, aligned to four octets only.
+    unsafe {
+        Link::<T>::from_raw(device).statistics(&mut sums);
+        statistics.write_unaligned(sums);
+    }
 }
 
 /// An 802.3ad bond takes only ports that have full duplex and one speed. This one is veth's.
