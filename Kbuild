@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := pw.o vhdlc.o
-pw-y := src/pw.o src/sys/pw_shims.o
+pw-y := src/pw.o src/sys/pw_shims.o src/sys/private_check.o
 vhdlc-y := src/vhdlc/vhdlc.o src/sys/vhdlc_shims.o
 
 ccflags-y := -I$(src)/include/uapi -I$(src)/src/sys -I$(obj)
@@ -27,14 +27,30 @@ quiet_cmd_pw_bindgen = BINDGEN $@
       cmd_pw_bindgen = $(BINDGEN) $< -o $@ $(shell grep -v '^$(pound)' $(src)/src/sys/bindgen_parameters) \
 	--wrap-static-fns-path $(obj)/shims -- $(bindgen_c_flags)
 
-$(obj)/bindings.rs: $(addprefix $(src)/src/sys/,bindings.h compat.h bindgen_parameters) \
+$(obj)/bindings.rs: $(addprefix $(src)/src/sys/,bindings.h compat.h private.h bindgen_parameters) \
 		$(src)/include/uapi/linux/pw.h $(objtree)/include/generated/autoconf.h FORCE
 	$(call if_changed,pw_bindgen)
 
-$(addprefix $(obj)/,$(pw-y) $(vhdlc-y)): $(obj)/bindings.rs
+$(addprefix $(obj)/,$(filter-out %_check.o,$(pw-y)) $(vhdlc-y)): $(obj)/bindings.rs
+
+# The kernel's own definitions of what private.h describes, if its source is at hand
+PW_KERNEL_SOURCE ?= $(srctree)
+mpls_source := $(wildcard $(PW_KERNEL_SOURCE)/net/mpls/internal.h)
+hdlc_fr_source := $(if $(CONFIG_HDLC_FR),$(wildcard $(PW_KERNEL_SOURCE)/drivers/net/wan/hdlc_fr.c))
+
+quiet_cmd_pw_private = GEN     $@
+      cmd_pw_private = sed -nE '/^struct (mpls_dev|pvc_device|frad_state) \{/,/^\}/p' \
+	/dev/null $(mpls_source) $(hdlc_fr_source) >$@
+
+$(obj)/private_source.h: $(mpls_source) $(hdlc_fr_source) FORCE
+	$(call if_changed,pw_private)
+
+$(obj)/src/sys/private_check.o: $(obj)/private_source.h
+CFLAGS_src/sys/private_check.o := $(if $(mpls_source),-DPW_HAS_MPLS_SOURCE) \
+	$(if $(hdlc_fr_source),-DPW_HAS_HDLC_FR_SOURCE)
 
 CFLAGS_src/sys/pw_shims.o := -Wno-missing-prototypes -Wno-missing-declarations
 CFLAGS_src/sys/vhdlc_shims.o := $(CFLAGS_src/sys/pw_shims.o)
 
-targets += bindings.rs
+targets += bindings.rs private_source.h
 clean-files += shims.c

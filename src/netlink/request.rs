@@ -105,8 +105,12 @@ fn check_devices(plan: &Plan, names_pvc: bool, rtnl: &Rtnl) -> Result<(), Refusa
     };
     Circuit::check_port(&ac, &plan.config.service)?;
     if let (Service::FrameRelay(service), Some(pvc)) = (&plan.config.service, pvc) {
+        let unknown = Refusal::new(
+            IFLA_PW_PVC,
+            "needs a newer pw: this kernel has changed hdlc_fr's structures",
+        );
         Refusal::unless(
-            hdlc::is_pvc(&pvc, &ac, service.dlci, rtnl),
+            hdlc::is_pvc(&pvc, &ac, service.dlci, rtnl).map_err(|_| unknown)?,
             IFLA_PW_PVC,
             "must be hdlc_fr's device for this dlci on this ac",
         )?;

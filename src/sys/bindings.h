@@ -15,6 +15,8 @@
 #include <linux/netfilter.h>
 #include <linux/pw.h>
 #include <linux/sched/mm.h>
+#include <linux/sysctl.h>
+#include <linux/uaccess.h>
 #include <linux/xarray.h>
 #include <net/fib_notifier.h>
 #include <net/genetlink.h>
@@ -31,6 +33,8 @@
 #include <net/route.h>
 #include <net/rtnetlink.h>
 #include <net/sch_generic.h>
+
+#include "private.h"
 
 /* Constants that bindgen cannot evaluate */
 
@@ -124,6 +128,7 @@ SHIM int pw_nr_cpu_ids(void) { return nr_cpu_ids; }
 SHIM void pw_xa_init(struct xarray *xa) { xa_init_flags(xa, XA_FLAGS_ACCOUNT); }
 SHIM void pw_init_delayed_work(struct delayed_work *work, work_func_t run) { INIT_DELAYED_WORK(work, run); }
 SHIM void pw_timer_setup(struct timer_list *timer, void (*run)(struct timer_list *)) { timer_setup(timer, run, 0); }
+SHIM void pw_request_mpls_router(void) { request_module("mpls_router"); }
 SHIM struct module *pw_this_module(void) { return THIS_MODULE; }
 
 SHIM struct sk_buff *pw_alloc_skb(unsigned int size, gfp_t flags) { return alloc_skb(size, flags); }

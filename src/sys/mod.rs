@@ -24,6 +24,7 @@ pub(crate) mod neighbour;
 pub(crate) mod netlink;
 pub(crate) mod notifier;
 pub(crate) mod percpu;
+pub(crate) mod private;
 pub(crate) mod rcu;
 pub(crate) mod relaxed;
 pub(crate) mod route;

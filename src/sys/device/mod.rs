@@ -237,9 +237,9 @@ impl Device {
 
     /// Whether `net.mpls.conf.DEV.input` is set.
     pub(crate) fn accepts_mpls(&self, _: &Reader) -> bool {
-        let input = field!(self.mpls_ptr).cast::<c_int>();
-        // SAFETY: `struct mpls_dev` is freed by RCU, and starts with `int input_enabled`.
-        !input.is_null() && unsafe { input.read_volatile() } != 0
+        let state = field!(self.mpls_ptr).cast::<c::pw_mpls_dev>();
+        // SAFETY: it is freed by RCU, and the module has loaded only if `check_mpls` knew its layout.
+        !state.is_null() && unsafe { read_once!((*state).input_enabled) } != 0
     }
 
     /// The room that its link header and its driver need before a packet.

@@ -2,8 +2,7 @@
 
 //! Generic HDLC: what it and `hdlc_fr` know about a device, and being one of its cards.
 //!
-//! `hdlc_fr` tells this only to user space, so two of its private structures are read, each at its
-//! first field.
+//! `hdlc_fr` tells this only to user space, so two of its private structures are read.
 
 mod card;
 mod creation;
@@ -19,6 +18,7 @@ pub(crate) use {
 use super::bindings as c;
 use super::context::Rtnl;
 use super::device::Device;
+use super::private;
 
 /// The highest MTU that a WAN card can be given.
 pub(crate) const MAX_MTU: usize = c::HDLC_MAX_MTU as usize;
@@ -32,27 +32,41 @@ fn state(device: *const c::net_device) -> *mut c::hdlc_device {
         .cast()
 }
 
-/// Whether `hdlc_fr` answers LMI on `port` as the network's side.
-pub(crate) fn is_lmi_dce(port: &Device, _: &Rtnl) -> bool {
-    if !port.is_hdlc() || port.link_type() != c::ARPHRD_FRAD {
-        return false;
-    }
+/// `hdlc_fr` is not as `private.h` has it.
+pub(crate) struct UnknownLayout;
+
+/// The Frame Relay settings of a `port` that has a PVC.
+fn settings(port: &Device, rtnl: &Rtnl) -> Option<c::fr_proto> {
+    (port.is_hdlc() && port.link_type() == c::ARPHRD_FRAD).then_some(())?;
     // SAFETY: only `hdlc_fr` gives an HDLC device this type, and only while its state is attached,
-    // which RTNL protects. That `struct frad_state` starts with the settings.
-    let settings = unsafe { (*state(port.as_ptr())).state.cast::<c::fr_proto>().as_ref() };
-    settings.is_some_and(|settings| settings.dce != 0 && u32::from(settings.lmi) != c::LMI_NONE)
+    // which RTNL protects.
+    private::settings_of_port(port, unsafe { (*state(port.as_ptr())).state }, rtnl)
+}
+
+/// Whether `hdlc_fr` answers LMI as the network's side on `port`, of which [`is_pvc`] has been true.
+pub(crate) fn is_lmi_dce(port: &Device, rtnl: &Rtnl) -> bool {
+    settings(port, rtnl)
+        .is_some_and(|settings| settings.dce != 0 && u32::from(settings.lmi) != c::LMI_NONE)
 }
 
 /// Whether `device` is what `hdlc_fr` has made for `dlci` on `port`.
-pub(crate) fn is_pvc(device: &Device, port: &Device, dlci: u32, _: &Rtnl) -> bool {
+pub(crate) fn is_pvc(
+    device: &Device,
+    port: &Device,
+    dlci: u32,
+    rtnl: &Rtnl,
+) -> Result<bool, UnknownLayout> {
     let raw = device.as_ptr();
-    if !device.is_registered() || device.link_type() != c::ARPHRD_DLCI {
-        return false;
+    // SAFETY: RTNL protects `ml_priv`. A `tun` can claim this type, but has none.
+    let has_state = unsafe { !(*raw).ml_priv.is_null() };
+    if !device.is_registered() || device.link_type() != c::ARPHRD_DLCI || !has_state {
+        return Ok(false);
     }
-    // SAFETY: a `tun` can claim this type, but has no `ml_priv`. That of `hdlc_fr` lasts while the
-    // device is registered, and starts with the port. The address is the DLCI.
-    unsafe {
-        (*raw).ml_priv.cast::<*mut c::net_device>().as_ref() == Some(&port.as_ptr())
-            && u32::from(u16::from_be_bytes((*raw).dev_addr.cast::<[u8; 2]>().read())) == dlci
+    if private::port_of_pvc(device, rtnl).ok_or(UnknownLayout)? != port.as_ptr() {
+        return Ok(false);
     }
+    settings(port, rtnl).ok_or(UnknownLayout)?;
+    // SAFETY: the buffer of any device's address has room for two octets. This one is the DLCI.
+    let address = unsafe { (*raw).dev_addr.cast::<[u8; 2]>().read() };
+    Ok(u32::from(u16::from_be_bytes(address)) == dlci)
 }

@@ -1,0 +1,25 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * How three structures start that no header defines. We need the first field of each; the others
+ * are what private.rs knows them by. private_check.c compares them with the kernel's source.
+ */
+
+/* net_device::mpls_ptr */
+struct pw_mpls_dev {
+	int input_enabled;
+	struct net_device *dev;
+	void *stats;
+	struct ctl_table_header *sysctl;
+};
+
+/* net_device::ml_priv of a PVC's device */
+struct pw_pvc_device {
+	struct net_device *frad;
+	struct net_device *main;
+};
+
+/* hdlc_device::state of a Frame Relay port */
+struct pw_frad_state {
+	fr_proto settings;
+	struct pw_pvc_device *first_pvc;
+};
