@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
 
-obj-m := pw.o vhdlc.o
+obj-m := pw.o $(if $(CONFIG_HDLC),vhdlc.o)
 pw-y := src/pw.o src/sys/pw_shims.o src/sys/private_check.o
 vhdlc-y := src/vhdlc/vhdlc.o src/sys/vhdlc_shims.o
 

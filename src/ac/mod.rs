@@ -19,6 +19,7 @@ use crate::config::{Refusal, Service};
 use crate::sys::context::{Reader, Rtnl, Softirq};
 use crate::sys::device::{Device, DeviceRef};
 use crate::sys::driver::{Driver, Link};
+use crate::sys::hdlc;
 use crate::uapi::{IFLA_PW_AC, PW_DOWN_AC, PW_DOWN_AC_CONFLICT};
 use crate::wire::ethernet::{TPID_CUSTOMER, TPID_SERVICE};
 use port::Port;
@@ -65,7 +66,11 @@ impl<'a> Circuit<'a> {
             _ => Refusal::unless(
                 device.is_transparent(),
                 IFLA_PW_AC,
-                "must be an HDLC or other transparent device",
+                if hdlc::EXISTS {
+                    "must be an HDLC or other transparent device"
+                } else {
+                    "must be a transparent device: this kernel lacks CONFIG_HDLC"
+                },
             ),
         }
     }

@@ -61,6 +61,11 @@ pub(super) fn plan(
         )?;
     }
     let config = Config::new(&mut settings)?;
+    Refusal::unless(
+        hdlc::HAS_FRAME_RELAY || attributes.get(IFLA_PW_PVC).is_none(),
+        IFLA_PW_PVC,
+        "needs a kernel with CONFIG_HDLC_FR",
+    )?;
 
     let device = |id, namespace, kept: Option<&Arc<Watched>>| match attributes.get(id) {
         Some(name) => find_device(id, name, namespace, rtnl).map(Some),

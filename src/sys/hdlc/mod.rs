@@ -20,6 +20,11 @@ use super::context::Rtnl;
 use super::device::Device;
 use super::private;
 
+/// Whether the kernel has generic HDLC.
+pub(crate) const EXISTS: bool = cfg!(CONFIG_HDLC);
+/// Whether it has `hdlc_fr`.
+pub(crate) const HAS_FRAME_RELAY: bool = cfg!(CONFIG_HDLC_FR);
+
 /// The highest MTU that a WAN card can be given.
 pub(crate) const MAX_MTU: usize = c::HDLC_MAX_MTU as usize;
 /// The longest frame that every HDLC driver has room for, whatever its MTU.
