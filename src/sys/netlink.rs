@@ -212,7 +212,11 @@ impl Message<'_> {
         // header that it returns.
         unsafe {
             let attribute = ptr::NonNull::new(c::nla_reserve(self.0, kind as c_int, size.into()));
-            let payload = attribute.ok_or_else(message_too_long)?.add(1).as_ptr().cast::<u8>();
+            let payload = attribute
+                .ok_or_else(message_too_long)?
+                .add(1)
+                .as_ptr()
+                .cast::<u8>();
             payload.write_bytes(0, length);
             Ok(core::slice::from_raw_parts_mut(payload, length))
         }

@@ -20,7 +20,7 @@ use kernel::prelude::*;
 /// `maxtype` stays 0: rtnetlink would parse liberally, and at most 50 attributes.
 pub(super) fn link_ops<K: Kind>() -> c::rtnl_link_ops {
     c::rtnl_link_ops {
-        kind: K::NAME.as_ptr().cast(),
+        kind: K::NAME.to_bytes_with_nul().as_ptr(),
         priv_size: size_of::<Private<K::Driver>>(),
         setup: Some(setup::<K::Driver>),
         newlink: Some(create::<K>),

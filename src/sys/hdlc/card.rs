@@ -52,7 +52,7 @@ pub(crate) fn register<T: Card>() -> Result<Registration> {
     const { assert!(PEER == c::IFLA_VHDLC_PEER) };
 
     let ops = c::rtnl_link_ops {
-        kind: T::KIND.as_ptr().cast(),
+        kind: T::KIND.to_bytes_with_nul().as_ptr(),
         maxtype: PEER,
         peer_type: PEER as u16,
         policy: POLICY.as_ptr().cast(),
