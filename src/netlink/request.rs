@@ -61,6 +61,11 @@ pub(super) fn plan(
         )?;
     }
     let config = Config::new(&mut settings)?;
+    Refusal::unless(
+        hdlc::HAS_FRAME_RELAY || attributes.get(IFLA_PW_PVC).is_none(),
+        IFLA_PW_PVC,
+        "needs a kernel with CONFIG_HDLC_FR",
+    )?;
 
     let device = |id, namespace, kept: Option<&Arc<Watched>>| match attributes.get(id) {
         Some(name) => find_device(id, name, namespace, rtnl).map(Some),
@@ -105,8 +110,12 @@ fn check_devices(plan: &Plan, names_pvc: bool, rtnl: &Rtnl) -> Result<(), Refusa
     };
     Circuit::check_port(&ac, &plan.config.service)?;
     if let (Service::FrameRelay(service), Some(pvc)) = (&plan.config.service, pvc) {
+        let unknown = Refusal::new(
+            IFLA_PW_PVC,
+            "needs a newer pw: this kernel has changed hdlc_fr's structures",
+        );
         Refusal::unless(
-            hdlc::is_pvc(&pvc, &ac, service.dlci, rtnl),
+            hdlc::is_pvc(&pvc, &ac, service.dlci, rtnl).map_err(|_| unknown)?,
             IFLA_PW_PVC,
             "must be hdlc_fr's device for this dlci on this ac",
         )?;
