@@ -7,7 +7,7 @@
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
 # An index apart from the root's, which has neither sources nor the other architecture.
-INDEX=$STATE/index/$ARCH
+INDEX=$STATE/index/$ARCH SUITE=trixie-backports
 
 index() { # apt-get|apt-cache ARGUMENT...
 	flock "$INDEX" "$1" -o "Dir::Etc::SourceList=$INDEX/sources.list" -o Dir::Etc::SourceParts=/dev/null \
@@ -15,11 +15,10 @@ index() { # apt-get|apt-cache ARGUMENT...
 		-o "APT::Architecture=$ARCH" -o "APT::Architectures=$ARCH" -o APT::Sandbox::User=root "${@:2}"
 }
 
-update_index() { # [SUITE]
-	local suite=${1:-trixie-backports}
+update_index() {
 	mkdir -p "$INDEX/lists/partial"
-	sed "s/ trixie-backports / $suite /; p; s/^deb /deb-src /" /etc/apt/sources.list.d/backports.list >"$INDEX/sources.list"
-	index apt-get update -qq --error-on=any >&2 || die "cannot fetch the index of $suite"
+	sed "s/ trixie-backports / $SUITE /; p; s/^deb /deb-src /" /etc/apt/sources.list.d/backports.list >"$INDEX/sources.list"
+	index apt-get update -qq --error-on=any >&2 || die "cannot fetch the index of $SUITE"
 }
 
 # The releases that have this package, such as linux-headers.

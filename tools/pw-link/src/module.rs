@@ -89,7 +89,8 @@ fn first_unknown() -> Option<u32> {
 
 impl fmt::Display for Outdated {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names: Vec<_> = (self.0.iter().filter_map(|&id| Some(schema::attribute(id)?.name))).collect();
+        let name = |&id| Some(schema::attribute(id)?.name);
+        let names: Vec<_> = self.0.iter().filter_map(name).collect();
         let names = names.join(", ");
         write!(
             f,
