@@ -45,6 +45,8 @@ quiet_cmd_pw_private = GEN     $@
 $(obj)/private_source.h: $(mpls_source) $(hdlc_fr_source) FORCE
 	$(call if_changed,pw_private)
 
+# The check comes first, so that a refusal takes seconds.
+$(obj)/bindings.rs: | $(obj)/src/sys/private_check.o
 $(obj)/src/sys/private_check.o: $(obj)/private_source.h
 CFLAGS_src/sys/private_check.o := $(if $(mpls_source),-DPW_HAS_MPLS_SOURCE) \
 	$(if $(hdlc_fr_source),-DPW_HAS_HDLC_FR_SOURCE)

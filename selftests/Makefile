@@ -42,8 +42,9 @@ TEST_PROGS := \
 	ynl.py \
 # end of TEST_PROGS
 
-# These need what a router does not have: fault injection, and cards that are wired to each other.
-TEST_PROGS_EXTENDED := drivers.py faults.py
+# These need what a router does not have: altered modules, cards that are wired to each other, and
+# fault injection.
+TEST_PROGS_EXTENDED := altered_kernel.py drivers.py faults.py
 
 TEST_FILES := lib settings ../include/uapi/linux/pw.h ../Documentation ../src/config/schema.rs
 
