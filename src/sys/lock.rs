@@ -9,16 +9,17 @@ use kernel::sync::lock::spinlock::SpinLockGuard;
 use kernel::sync::SpinLock;
 
 /// A spinlock that can only be taken with bottom halves disabled.
-#[pin_data]
+#[repr(transparent)]
 pub(crate) struct SoftirqLock<T> {
-    #[pin]
     inner: SpinLock<T>,
 }
 
 impl<T: Unpin> SoftirqLock<T> {
     /// Wraps a `new_spinlock!`, whose call site is the lock's class.
     pub(crate) fn new(inner: impl PinInit<SpinLock<T>>) -> impl PinInit<Self> {
-        pin_init!(Self { inner <- inner })
+        // Not `pin_init!`, which on older kernels leaves a panic behind in dead code.
+        // SAFETY: `Self` is transparent, and never moves the lock.
+        unsafe { pin_init::cast_pin_init(inner) }
     }
 
     /// Takes the lock. Nothing may be sent while it is held: see [`Self::while_sending`].
