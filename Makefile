@@ -109,8 +109,9 @@ test-packages: deb
 test-ip:
 	@qemu/enter --only test scripts/test-iproute2
 
-# Every other series that backports has today, and arm64
+# One that has been altered, every other series that backports has today, and arm64
 test-kernels:
+	@qemu/enter --only test scripts/test-altered-kernel
 	@set -e; all=$$(qemu/enter --only base qemu/series to-build); \
 	for series in $$all; do PW_KERNEL=$$series $(MAKE) lint CHECKS=modules; done
 	@set -e; all=$$(qemu/enter --only base qemu/series to-boot); \

@@ -87,21 +87,30 @@ static mut VHDLC: MaybeUninit<LinkUtil> = MaybeUninit::new(link_util::<VirtualHd
 #[link_section = ".init_array"]
 static ON_LOAD: extern "C" fn() = on_load;
 
-/// In an `ip` that would misread our structures, leaves only their names, where it looks for them.
+/// In an `ip` that would misread our structures, leaves only a name and a parser that fails.
 extern "C" fn on_load() {
-    let Some(Some(id)) = contained(|| FIELDS.misplaced_id(builtin)) else {
+    let Some(Some(misfit)) = contained(|| FIELDS.misfit(builtin)) else {
         return;
     };
     for (util, name) in [
         (&raw mut PW, Pseudowire::NAME),
         (&raw mut VHDLC, VirtualHdlc::NAME),
     ] {
-        // SAFETY: `ip` cannot have seen them before `dlopen` returns, and `id` is below `room`.
+        // SAFETY: `ip` cannot have seen them before `dlopen` returns, and the places are below `room`.
         unsafe {
             util.write_bytes(0, 1);
-            util.cast::<*const c_char>().add(id).write(name.as_ptr());
+            let words = util.cast::<*const c_void>();
+            for &place in &misfit.callbacks {
+                words.add(place).write(refuse as *const c_void);
+            }
+            words.add(misfit.id).write(name.as_ptr().cast());
         }
     }
+}
+
+/// It reads no argument, so it can stand for any callback.
+extern "C" fn refuse() -> c_int {
+    -1
 }
 
 /// The words of the structure that `ip` has for its own link type `kind`.

@@ -27,9 +27,16 @@ pub struct Fields {
     pub room: usize,
 }
 
+/// The places, below `room`, that a structure must fill if it is to do nothing in this `ip`.
+pub struct Misfit {
+    pub id: usize,
+    /// Where veth has pointers. One is its parser: without that, `ip` would ignore the arguments.
+    pub callbacks: Vec<usize>,
+}
+
 impl Fields {
-    /// If the layout differs: says so, and gives the place, below `room`, where `ip` has the name.
-    pub fn misplaced_id(&self, builtin: impl Fn(&CStr) -> Option<Vec<Word>>) -> Option<usize> {
+    /// If the layout differs, says so, and gives what can be told of it.
+    pub fn misfit(&self, builtin: impl Fn(&CStr) -> Option<Vec<Word>>) -> Option<Misfit> {
         let [vlan, veth] = [c"vlan", c"veth"].map(|kind| builtin(kind).unwrap_or_default());
         let id = vlan.iter().position(|&word| word == Word::Name);
         let is_set = |words: &[Word], place| words.get(place) == Some(&Word::Pointer);
@@ -48,7 +55,14 @@ impl Fields {
             b"pw: the plug-in does not fit this version of ip, and is turned off. \
               pwctl and pseudowired work without it.\n",
         );
-        // Not even a structure with no callbacks would be safe.
-        Some(id.filter(|_| fits).unwrap_or_else(|| std::process::exit(1)))
+        let Some(id) = id.filter(|_| fits) else {
+            // Not even a structure that does nothing would be safe.
+            std::process::exit(1)
+        };
+        let callbacks = (0..self.room).filter(|&place| is_set(&veth, place));
+        Some(Misfit {
+            id,
+            callbacks: callbacks.collect(),
+        })
     }
 }
