@@ -1,9 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* The C API that src/sys/ wraps. bindgen_parameters chooses what is bound. */
 
-/* First, or bindgen meets enum hrtimer_restart before its definition. */
-#include <linux/hrtimer_types.h>
-
 #include <linux/crc-ccitt.h>
 #include <linux/crc32.h>
 #include <linux/etherdevice.h>
@@ -18,6 +15,8 @@
 #include <linux/netfilter.h>
 #include <linux/pw.h>
 #include <linux/sched/mm.h>
+#include <linux/sysctl.h>
+#include <linux/uaccess.h>
 #include <linux/xarray.h>
 #include <net/fib_notifier.h>
 #include <net/genetlink.h>
@@ -34,6 +33,8 @@
 #include <net/route.h>
 #include <net/rtnetlink.h>
 #include <net/sch_generic.h>
+
+#include "private.h"
 
 /* Constants that bindgen cannot evaluate */
 
@@ -55,6 +56,15 @@ static const netdev_features_t PW_F_LRO = NETIF_F_LRO;
 static const netdev_features_t PW_F_GRO = NETIF_F_GRO;
 static const netdev_features_t PW_F_VLAN_CHALLENGED = NETIF_F_VLAN_CHALLENGED;
 static const netdev_features_t PW_F_OFFLOADS = NETIF_F_SG | NETIF_F_HW_CSUM | NETIF_F_GSO_SOFTWARE;
+
+/* The values of the enumerations that bindings.rs defines */
+
+#define PW_VALUE(name) static const int PW_##name = name
+
+PW_VALUE(HRTIMER_NORESTART);
+PW_VALUE(NETDEV_TX_OK);
+PW_VALUE(RX_HANDLER_CONSUMED);
+PW_VALUE(RX_HANDLER_PASS);
 
 /* Where C has a late field of each large structure that Rust reads: see bindings.rs */
 
@@ -103,6 +113,8 @@ PW_FIELD(net_device_stats, tx_dropped);
 #define SHIM static inline
 #define PERCPU(address) ((void __percpu *)(address))
 
+#include "compat.h"
+
 DECLARE_PER_CPU(bool, pw_holds_ordered_lock);
 
 SHIM unsigned long pw_jiffies(void) { return jiffies; }
@@ -113,10 +125,10 @@ SHIM void *pw_per_cpu_ptr(unsigned long area, int cpu) { return per_cpu_ptr(PERC
 SHIM bool *pw_this_cpu_holds_ordered_lock(void) { return this_cpu_ptr(&pw_holds_ordered_lock); }
 SHIM int pw_next_possible_cpu(int cpu) { return cpumask_next(cpu, cpu_possible_mask); }
 SHIM int pw_nr_cpu_ids(void) { return nr_cpu_ids; }
-SHIM void pw_mutex_lock(struct mutex *mutex) { mutex_lock(mutex); }
 SHIM void pw_xa_init(struct xarray *xa) { xa_init_flags(xa, XA_FLAGS_ACCOUNT); }
 SHIM void pw_init_delayed_work(struct delayed_work *work, work_func_t run) { INIT_DELAYED_WORK(work, run); }
 SHIM void pw_timer_setup(struct timer_list *timer, void (*run)(struct timer_list *)) { timer_setup(timer, run, 0); }
+SHIM void pw_request_mpls_router(void) { request_module("mpls_router"); }
 SHIM struct module *pw_this_module(void) { return THIS_MODULE; }
 
 SHIM struct sk_buff *pw_alloc_skb(unsigned int size, gfp_t flags) { return alloc_skb(size, flags); }

@@ -20,7 +20,7 @@ use kernel::prelude::*;
 /// `maxtype` stays 0: rtnetlink would parse liberally, and at most 50 attributes.
 pub(super) fn link_ops<K: Kind>() -> c::rtnl_link_ops {
     c::rtnl_link_ops {
-        kind: K::NAME.as_char_ptr(),
+        kind: K::NAME.to_bytes_with_nul().as_ptr(),
         priv_size: size_of::<Private<K::Driver>>(),
         setup: Some(setup::<K::Driver>),
         newlink: Some(create::<K>),
@@ -252,7 +252,7 @@ unsafe extern "C" fn transmit<T: Driver>(
         c::dev_xmit_recursion_dec();
         outcome
     });
-    outcome.map_or(c::NET_XMIT_DROP as c::netdev_tx_t, |()| c::NETDEV_TX_OK)
+    outcome.map_or(c::NETDEV_TX_DROPPED, |()| c::NETDEV_TX_OK)
 }
 
 /// # Safety
@@ -292,8 +292,13 @@ unsafe extern "C" fn statistics<T: Driver>(
     device: *mut c::net_device,
     statistics: *mut c::rtnl_link_stats64,
 ) {
-    // SAFETY: see the module's comment; the caller lends us a zeroed structure.
-    unsafe { Link::<T>::from_raw(device).statistics(&mut *statistics) };
+    let mut sums = Default::default();
+    // SAFETY: see the module's comment. The caller lends us the structure, which may lie in a
+    // netlink message, aligned to four octets only.
+    unsafe {
+        Link::<T>::from_raw(device).statistics(&mut sums);
+        statistics.write_unaligned(sums);
+    }
 }
 
 /// An 802.3ad bond takes only ports that have full duplex and one speed. This one is veth's.
