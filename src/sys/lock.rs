@@ -9,17 +9,16 @@ use kernel::sync::lock::spinlock::SpinLockGuard;
 use kernel::sync::SpinLock;
 
 /// A spinlock that can only be taken with bottom halves disabled.
-#[repr(transparent)]
+#[pin_data]
 pub(crate) struct SoftirqLock<T> {
+    #[pin]
     inner: SpinLock<T>,
 }
 
 impl<T: Unpin> SoftirqLock<T> {
     /// Wraps a `new_spinlock!`, whose call site is the lock's class.
     pub(crate) fn new(inner: impl PinInit<SpinLock<T>>) -> impl PinInit<Self> {
-        // Not `pin_init!`, which on older kernels leaves a panic behind in dead code.
-        // SAFETY: `Self` is transparent, and never moves the lock.
-        unsafe { pin_init::cast_pin_init(inner) }
+        pin_init!(Self { inner <- inner })
     }
 
     /// Takes the lock. Nothing may be sent while it is held: see [`Self::while_sending`].
