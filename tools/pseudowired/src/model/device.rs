@@ -40,6 +40,10 @@ impl Device {
         self.is_own && matches!(self.kind, Kind::Bridge(_))
     }
 
+    pub fn is_own_pseudowire(&self) -> bool {
+        self.is_own && self.kind == Kind::Pseudowire
+    }
+
     pub fn names(&self) -> impl Iterator<Item = &String> {
         [&self.name].into_iter().chain(&self.other_names)
     }

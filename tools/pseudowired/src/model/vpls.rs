@@ -68,6 +68,11 @@ pub struct L2vpnMember {
 }
 
 impl Vpls {
+    /// The names of its circuits and pseudowires.
+    pub fn ports(&self) -> impl Iterator<Item = &String> {
+        self.circuits.iter().chain(self.members.keys())
+    }
+
     /// Those of a bridge that takes no part in the customer's protocols.
     pub fn bridge_settings(&self) -> bridge::Settings {
         bridge::Settings {

@@ -21,7 +21,12 @@ impl Interfaces {
         self.by_name.get(name)
     }
 
-    /// The same, and the labels, from which it may need one.
+    /// The same, if a pseudowired has made it.
+    pub fn own(&self, name: &str) -> Option<&Interface> {
+        self.named(name).filter(|interface| interface.is_own)
+    }
+
+    /// Any that has this name, and the labels, from which it may need one.
     pub fn named_with_labels(&mut self, name: &str) -> (Option<&Interface>, &mut Labels) {
         (self.by_name.get(name), &mut self.labels)
     }

@@ -143,11 +143,7 @@ impl Router {
     }
 
     pub fn overview(&self, now: Instant) -> Overview {
-        let is_there = |name| {
-            self.interfaces
-                .named(name)
-                .is_some_and(|found| found.is_own)
-        };
+        let is_there = |name| self.interfaces.own(name).is_some();
         let absent = (self.config.declarations.keys()).filter(|name| !is_there(name));
         let absence = |name: &String| Absence {
             interface: name.clone(),

@@ -53,9 +53,7 @@ impl L2vpns {
             *self = Self::default();
         }
         // A mistake in a new one must not cost a running one its place.
-        let is_made = |member: &L2vpnMember| {
-            (interfaces.named(&member.name)).is_some_and(|found| found.is_own)
-        };
+        let is_made = |member: &L2vpnMember| interfaces.own(&member.name).is_some();
         let mut l2vpns = self.known.clone();
         l2vpns.sort_by_key(|l2vpn| !l2vpn.pseudowires.iter().any(is_made));
         let refusal = |(bridge, vpls, cause): (String, Vpls, String)| pw_control::Vpls {
@@ -75,12 +73,7 @@ impl L2vpns {
         self.refusals = refusals;
         if self.connected.is_some() && !self.is_loaded {
             for (bridge, vpls) in &config.vpls {
-                let names = vpls
-                    .circuits
-                    .iter()
-                    .chain(vpls.members.keys())
-                    .chain([bridge]);
-                self.confirmed.extend(names.cloned());
+                self.confirmed.extend(vpls.ports().chain([bridge]).cloned());
             }
         }
     }

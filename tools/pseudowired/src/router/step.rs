@@ -75,11 +75,7 @@ impl Router {
 
     fn keep_as_declared(&mut self, name: &str, now: Instant) -> Standing {
         let Some(declaration) = self.config.declarations.get(name) else {
-            if !self
-                .interfaces
-                .named(name)
-                .is_some_and(|found| found.is_own)
-            {
+            if self.interfaces.own(name).is_none() {
                 return Standing::Ready(None);
             }
             // Any other of ours is about to be deleted.

@@ -75,12 +75,7 @@ impl Declared {
         (self.entries).retain(|name, upkeep| upkeep.busy || new.declarations.contains_key(name));
         for (name, vpls) in &new.vpls {
             let ports = (vpls.circuits.iter()).filter_map(|circuit| Some(vlan_of(circuit)?.0));
-            let devices = (vpls
-                .circuits
-                .iter()
-                .chain(vpls.members.keys())
-                .chain([name]))
-            .map(String::as_str);
+            let devices = vpls.ports().chain([name]).map(String::as_str);
             for device in devices.chain(ports) {
                 (self.dependants.entry(device.into()).or_default()).push(name.clone());
             }

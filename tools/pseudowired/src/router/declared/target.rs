@@ -5,7 +5,7 @@
 use super::devices::Devices;
 use super::order::Task;
 use crate::model::declaration::{Declaration, Preparation, CIRCUIT, DEVICES, MTUS};
-use crate::model::device::{Device, Kind};
+use crate::model::device::Device;
 use crate::model::hold::Hold;
 use crate::model::interface::{detail, Interface};
 use pw_core::config::schema::{Attribute, Owner, ATTRIBUTES};
@@ -242,7 +242,7 @@ pub(super) fn holding(index: u32, hold: &Hold) -> Task {
 /// The same, if a bridge's port is a pseudowire of ours. Outside a bridge it would give its frames
 /// to the PE, and as a new port it is not isolated.
 pub(super) fn hold_member(port: &Device, detail: String) -> Option<Task> {
-    (port.is_own && port.kind == Kind::Pseudowire)
+    port.is_own_pseudowire()
         .then(|| holding(port.index, &Hold::new(PW_DOWN_AC, detail)))
 }
 

@@ -10,7 +10,7 @@ pub(super) use withdrawals::Withdrawals;
 
 use super::{Output, Router};
 use crate::model::binding::Macs;
-use crate::model::device::{Device, Kind};
+use crate::model::device::Device;
 use crate::model::interface::{Interface, Master};
 use crate::model::vpls::{Redundancy, Role, Vpls};
 use pw_core::uapi::*;
@@ -24,7 +24,13 @@ impl Router {
         self.config.vpls.get_key_value(bridge)
     }
 
-    /// The same, if it is one of two redundant spokes.
+    /// The name of its bridge, and its role there.
+    fn place_of(&self, name: &str) -> Option<(String, Role)> {
+        let (bridge, vpls) = self.vpls_of(name)?;
+        Some((bridge.clone(), vpls.members.get(name)?.role))
+    }
+
+    /// The two redundant spokes, if it is one of them.
     pub(super) fn redundancy_of(&self, name: &str) -> Option<&Redundancy> {
         let redundancy = self.vpls_of(name)?.1.redundancy.as_ref()?;
         redundancy
@@ -66,8 +72,7 @@ impl Router {
 
     /// Call it before a device becomes `new`, or goes.
     pub(super) fn watch_circuit(&mut self, index: u32, new: Option<&Device>) {
-        let was_working =
-            |old: &&Device| old.is_running && !(old.is_own && old.kind == Kind::Pseudowire);
+        let was_working = |old: &&Device| old.is_running && !old.is_own_pseudowire();
         let Some(master) = self
             .declared
             .device(index)
@@ -96,9 +101,7 @@ impl Router {
             &new.name,
             old.get(IFLA_PW_DOWN_REASON).filter(|_| new.is_up()),
         );
-        let Some((bridge, role)) = (self.vpls_of(name))
-            .and_then(|(bridge, vpls)| Some((bridge.clone(), vpls.members.get(name)?.role)))
-        else {
+        let Some((bridge, role)) = self.place_of(name) else {
             return;
         };
         let macs = Macs::AllButSenders;
@@ -116,7 +119,7 @@ impl Router {
 
     /// The peer behind the pseudowire `name` has withdrawn these.
     pub(super) fn macs_withdrawn(&mut self, name: &str, macs: Macs) {
-        if let Some(bridge) = self.vpls_of(name).map(|found| found.0.clone()) {
+        if let Some((bridge, _)) = self.place_of(name) {
             self.withdrawals.counts(&bridge).received += 1;
         }
         self.unlearn(name, macs);
@@ -124,16 +127,7 @@ impl Router {
 
     /// What comes from a spoke is passed on, as its frames are. The other peers hear from a peer.
     fn unlearn(&mut self, name: &str, macs: Macs) {
-        let is_spoke = |(_, vpls): &(_, &Vpls)| {
-            vpls.members
-                .get(name)
-                .is_some_and(|member| member.role != Role::Peer)
-        };
-        if let Some(bridge) = self
-            .vpls_of(name)
-            .filter(is_spoke)
-            .map(|found| found.0.clone())
-        {
+        if let Some((bridge, _)) = self.place_of(name).filter(|place| place.1 != Role::Peer) {
             self.withdrawals
                 .order(&bridge, Origin::Spoke(name.into()), Some(macs.clone()));
         }

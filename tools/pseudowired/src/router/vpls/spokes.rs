@@ -106,5 +106,7 @@ impl Spokes {
 }
 
 fn is_open(name: &str, interfaces: &Interfaces) -> bool {
-    (interfaces.named(name)).is_some_and(|interface| interface.is_own && !interface.is_shut())
+    interfaces
+        .own(name)
+        .is_some_and(|interface| !interface.is_shut())
 }

@@ -47,17 +47,16 @@ impl Declared {
 
     fn pseudowires<'a>(&'a self, survey: &'a Survey<'_>) -> impl Iterator<Item = Member> + 'a {
         survey.vpls.members.iter().map(|(name, member)| {
-            let (down_reason, detail) =
-                match survey.interfaces.named(name).filter(|found| found.is_own) {
-                    Some(interface) => {
-                        let reason = interface.get(IFLA_PW_DOWN_REASON);
-                        (
-                            reason.map(|reason| word_for(IFLA_PW_DOWN_REASON, reason)),
-                            &*interface.detail,
-                        )
-                    }
-                    None => (Some(ABSENT.into()), self.absence(name)),
-                };
+            let (down_reason, detail) = match survey.interfaces.own(name) {
+                Some(interface) => {
+                    let reason = interface.get(IFLA_PW_DOWN_REASON);
+                    (
+                        reason.map(|reason| word_for(IFLA_PW_DOWN_REASON, reason)),
+                        &*interface.detail,
+                    )
+                }
+                None => (Some(ABSENT.into()), self.absence(name)),
+            };
             Member {
                 interface: name.clone(),
                 role: member.role,
