@@ -20,14 +20,10 @@ import time
 
 from lib import Namespace, case, code_block, contains, eq, main, veth, wait_for
 from lib.packet import ETH_P_IP, checksum, ethernet, mac, pattern, udp
+from lib.sites import BROADCAST, station
 
 PES = 1, 2, 3
-BROADCAST = "ff:ff:ff:ff:ff:ff"
 LLDP = "01:80:c2:00:00:0e"
-
-
-def station(number):
-    return f"02:00:00:00:0c:0{number}"
 
 
 def recipe(number):
