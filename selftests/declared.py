@@ -79,9 +79,16 @@ def plug(edge, name):
     return edge.outside.port(f"to{name}")
 
 
+def frame_sent(edge):
+    """The next packet for the core that is not the daemon's, which reports each change of status."""
+    while (sent := edge.sent()).payload[0] >> 4 == 1:
+        pass
+    return sent
+
+
 def label_of(edge, port):
     port.send(FRAME)
-    return edge.sent().labels[-1]
+    return frame_sent(edge).labels[-1]
 
 
 @case
@@ -226,7 +233,7 @@ def devices_come_late_vanish_and_come_back():
     wait_state(pe, "pw0")
     first.send(packet.ethernet())
     second.send(FRAME)
-    eq(edge.sent().payload[4:], FRAME)
+    eq(frame_sent(edge).payload[4:], FRAME)
 
     # With no circuit and no daemon, it must not hand the customer's frames to the PE.
     pe.ip("link del eth1")
@@ -335,7 +342,7 @@ def restarts_disturb_nothing():
         wait_state(pe, "pw0")
     before = [pe.flaps() for pe in network.pes]
     sender, receiver = (ce.port("eth0") for ce in network.ces)
-    with traffic((sender, FRAME), pause=0.02):
+    with traffic((sender, FRAME), pause=0.01, cpus=1):
         for daemon, how in zip(daemons, (signal.SIGKILL, signal.SIGTERM), strict=True):
             daemon.process.stop(how)
             daemon.start()

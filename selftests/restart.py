@@ -9,6 +9,7 @@ eth0 ---- ac0       core0 -------- core0       ac0 ---- eth0
 """
 
 import json
+import os
 import select
 import signal
 import socket
@@ -35,6 +36,7 @@ from lib import (
 )
 from lib.daemons import Daemon, Frr, entry, frr_pseudowire, frr_speaker, mirrored, speaker
 from lib.ldp_peer import Peer
+from lib.load import two_cpus
 
 FILE = code_block("restart-file")
 # It expires in under a second, so while the peer's daemon is away.
@@ -53,6 +55,8 @@ class Traffic:
         defer(self.stop)
 
     def send(self):
+        # A veth reorders frames that come from two CPUs.
+        os.sched_setaffinity(0, two_cpus()[:1])
         while not self.over.wait(0.01):
             self.sent.append(packet.ethernet(len(self.sent).to_bytes(46)))
             for port in self.ports:

@@ -20,8 +20,11 @@ def two_cpus() -> list[int]:
 
 
 @contextmanager
-def traffic(*streams: tuple[Port, bytes], pause: float = 0.002) -> Iterator[None]:
-    """Sends each frame on its port, again and again, from each of two CPUs."""
+def traffic(*streams: tuple[Port, bytes], pause: float = 0.002, cpus: int = 2) -> Iterator[None]:
+    """Sends each frame on its port, again and again, from each of so many CPUs.
+
+    A veth queues a frame on the CPU that sent it, so with two it is a wire that reorders.
+    """
     done = threading.Event()
 
     def flood(cpu: int) -> None:
@@ -32,7 +35,7 @@ def traffic(*streams: tuple[Port, bytes], pause: float = 0.002) -> Iterator[None
                     port.send(frame)
             time.sleep(pause)
 
-    threads = [threading.Thread(target=flood, args=[cpu]) for cpu in two_cpus()]
+    threads = [threading.Thread(target=flood, args=[cpu]) for cpu in two_cpus()[:cpus]]
     for thread in threads:
         thread.start()
     try:
