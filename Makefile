@@ -30,7 +30,8 @@ PAGES := $(basename $(notdir $(wildcard Documentation/man/*.8.rst)))
 SBIN := $(DESTDIR)$(PREFIX)/sbin
 SHARE := $(DESTDIR)$(PREFIX)/share
 PLUGINS := $(DESTDIR)$(IP_LIB_DIR)
-UNIT := $(DESTDIR)$(PREFIX)/lib/systemd/system/pseudowired.service
+UNITS := tools/pseudowired/pseudowired.service tools/pwctl/pw-lines.service
+SYSTEMD := $(DESTDIR)$(PREFIX)/lib/systemd/system
 MODULES_LOAD := $(DESTDIR)$(PREFIX)/lib/modules-load.d/pw.conf
 BASH_COMPLETION := $(SHARE)/bash-completion/completions/pwctl
 ZSH_COMPLETION := $(SHARE)/zsh/$(if $(filter /usr,$(PREFIX)),vendor-completions,site-functions)/_pwctl
@@ -75,7 +76,7 @@ install-tools:
 install-extras: pages
 	$(if $(TARGET),$(MAKE) tools TARGET=)
 	install -Dm644 -t '$(SHARE)/man/man8' $(addprefix $(BUILD)/man/,$(PAGES))
-	install -Dm644 tools/pseudowired/pseudowired.service '$(UNIT)'
+	install -Dm644 -t '$(SYSTEMD)' $(UNITS)
 	printf '%s\n' mpls_router mpls_iptunnel | install -Dm644 /dev/stdin '$(MODULES_LOAD)'
 	$(PWCTL) completions bash | install -Dm644 /dev/stdin '$(BASH_COMPLETION)'
 	$(PWCTL) completions zsh | install -Dm644 /dev/stdin '$(ZSH_COMPLETION)'
@@ -83,7 +84,8 @@ install-extras: pages
 
 uninstall:
 	@scripts/install-modules remove '$(MODULES)' '$(DESTDIR)'
-	rm -f $(PROGRAMS:%='$(SBIN)/%') $(PAGES:%='$(SHARE)/man/man8/%') '$(UNIT)' '$(MODULES_LOAD)' \
+	rm -f $(PROGRAMS:%='$(SBIN)/%') $(PAGES:%='$(SHARE)/man/man8/%') '$(MODULES_LOAD)' \
+		$(patsubst %,'$(SYSTEMD)/%',$(notdir $(UNITS))) \
 		'$(PLUGINS)/link_pw.so' '$(PLUGINS)/link_vhdlc.so' \
 		'$(BASH_COMPLETION)' '$(ZSH_COMPLETION)' '$(FISH_COMPLETION)'
 
@@ -95,7 +97,7 @@ demo:
 
 # TESTS="ethernet.py vpls.py" runs those selftests alone.
 test:
-	@qemu/enter --only test scripts/test $(TESTS)
+	@qemu/enter --only test,lines scripts/test $(TESTS)
 
 test-cards:
 	@qemu/enter --only test scripts/test --cards drivers.py
@@ -133,6 +135,7 @@ bench:
 	@$(if $(NATIVE),,qemu/run --icount) bench/cost.py
 	@$(if $(NATIVE),,qemu/run --icount) bench/scale.py
 	@$(if $(NATIVE),,qemu/run) bench/cpus.py
+	@$(if $(NATIVE),,qemu/lines bench/lines.py)
 
 deb:
 	@qemu/enter --only deb scripts/build-packages

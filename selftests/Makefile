@@ -47,9 +47,9 @@ TEST_PROGS := \
 	ynl.py \
 # end of TEST_PROGS
 
-# These need what a router does not have: altered modules, cards that are wired to each other, and
-# fault injection.
-TEST_PROGS_EXTENDED := altered_kernel.py drivers.py faults.py
+# These need what a router does not have: altered modules, DAHDI to themselves, cards that are
+# wired to each other, and fault injection.
+TEST_PROGS_EXTENDED := altered_kernel.py dahdi.py drivers.py faults.py
 
 TEST_FILES := lib settings ../include/uapi/linux/pw.h ../Documentation ../src/config/schema.rs
 

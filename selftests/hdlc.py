@@ -172,6 +172,7 @@ def pwctl_hdlc_explains_its_refusals():
 
     refused("create 100", "does not run Frame Relay")
     refused("fr lmi q933", "lmi must be ansi, ccitt, cisco or none")
+    refused("e1 clock ext", "has no clock or slot map")
     refused("fr n392 5", "must not exceed n393")
     wan.start(device, "fr lmi none")
     refused("ppp", "is up")

@@ -9,7 +9,13 @@ The serial lines are vhdlc pairs. They and both pseudowire interfaces are in the
 namespace, where hdlc_fr works; each pseudowire's core is in its PE's namespace.
 """
 
-from lib import HOST, Edge, Network, case, contains, eq, main, run_block, wait_for, wan
+import fcntl
+import socket
+import struct
+import time
+from array import array
+
+from lib import HOST, Edge, Network, case, cases, check, contains, eq, main, run_block, wait_for, wan
 from lib.packet import q922, udp, with_length
 
 TIMERS = "t391 1 t392 3 n391 1 n392 2 n393 2"
@@ -129,6 +135,98 @@ def as_dte():
     HOST.wait_down("ac-down", name)
     restore(switch)
     HOST.wait_up(name)
+
+
+class Poller:
+    """A customer that polls only when told to (T1.617 annex D, and Cisco's variant)."""
+
+    def __init__(self, device, lmi):
+        wan.start(device, "hdlc")
+        self.port, self.sent, self.heard = HOST.port(device), 0, 0
+        self.header = bytes.fromhex("0001 0308 0075 95" if lmi == "ansi" else "fcf1 0309 0075")
+
+    def send(self):
+        self.sent = self.sent % 255 + 1
+        self.port.send(self.header + bytes([1, 1, 0, 3, 2, self.sent, self.heard]))
+
+    def poll(self):
+        """Asks for the full status, and returns what it has for the PVCs."""
+        self.send()
+        status = self.port.receive()[len(self.header) :]
+        self.heard = status[5]
+        return status[7:]
+
+    def until_active(self):
+        wait_for(lambda: self.poll()[4] & 0x0A == 0x02, "the PVC to be active")
+
+
+def with_poller(lmi, timers):
+    edge, (far, port) = Edge(None), wan.line()
+    wan.start(port, f"fr lmi {lmi} dce {timers}")
+    return attach(edge.pe, port, 100, Edge.PSEUDOWIRE), far, port
+
+
+@case
+def the_circuit_is_down_until_lmi_works():
+    name, far, port = with_poller("ansi", "t392 2")
+    stranger = Poller(far, "cisco")
+    wan.wait_flag(HOST, port, "LOWER_UP")
+    flaps = HOST.flaps(name)
+    for _ in range(8):
+        stranger.send()
+        time.sleep(0.5)
+    eq((HOST.info(name).get("down_reason"), HOST.flaps(name)), ("ac-down", flaps))
+    HOST.ip(f"link set {far} down")
+    Poller(far, "ansi").until_active()
+    HOST.wait_up(name)
+
+
+@case
+def the_line_survives_fewer_than_n392_errors():
+    name, far, _ = with_poller("ansi", "t392 2 n392 4 n393 5")
+    customer = Poller(far, "ansi")
+    customer.until_active()
+    HOST.wait_up(name)
+    flaps = HOST.flaps(name)
+    customer.poll()
+    time.sleep(4.5)
+    eq(customer.poll()[4] & 0x0A, 0x02, "what the customer is told of the PVC")
+    eq(HOST.flaps(name), flaps)
+
+    for _ in range(5):
+        time.sleep(0.6)
+        last = time.monotonic()
+        customer.poll()
+    HOST.wait_down("ac-down", name)
+    check(time.monotonic() - last > 8, "it has failed before the fourth error")
+    eq(customer.poll()[4] & 0x02, 0, "what the customer is told of the PVC")
+    customer.until_active()
+    HOST.wait_up(name)
+
+
+def add_pvcs(port, dlcis):
+    """As sethdlc does, which knows of no limit."""
+    control = HOST.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    for dlci in dlcis:
+        number = array("I", [dlci])
+        request = struct.pack("16sIIP8x", port.encode(), 0x2004, 4, number.buffer_info()[0])
+        fcntl.ioctl(control, 0x894A, request)
+
+
+@cases(ansi=("ansi", 317, 5), cisco=("cisco", 198, 8))
+def a_port_has_no_more_pvcs_than_lmi_can_report(lmi, most, size):
+    name, far, port = with_poller(lmi, "")
+    add_pvcs(port, range(101, 99 + most))
+    wan.create_pvc(port, 900)
+    contains(HOST.refused(f"pwctl hdlc {port} create 901"), f"may have {most} PVCs")
+    customer = Poller(far, lmi)
+    wan.wait_flag(HOST, port, "LOWER_UP")
+    eq(len(customer.poll()), most * size)
+
+    pvc = HOST.info(name)["pvc"]
+    add_pvcs(port, [901])
+    contains(HOST.refused(f"ip link set {name} type pw pvc {pvc}"), "more PVCs than LMI can report")
+    contains(HOST.refused(f"pwctl hdlc {port} fr lmi {lmi} dce"), f"may have {most} PVCs")
 
 
 main()

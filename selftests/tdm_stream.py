@@ -51,7 +51,7 @@ def listeners(pe: Namespace) -> int:
         return sum(line.split()[3] == "0003" for line in sockets)
 
 
-def carry(net: Network, stream: bytes, options: str = "", spare: int = 0) -> bytes:
+def carry(net: Network, stream: bytes, options: str = "", spare: int = 0, sockets: int = 1) -> bytes:
     """What comes out at pe2 when pe1 sends `stream`: as much, and at least `spare` octets more."""
     folder = scratch()
     command = f"pwctl tdm pw0 {options}"
@@ -59,7 +59,7 @@ def carry(net: Network, stream: bytes, options: str = "", spare: int = 0) -> byt
         source.write(stream)
         source.seek(0)
         receiver = net.pe2.spawn(command, stdout=sink)
-        wait_for(lambda: listeners(net.pe2) == 1 + ("--signalling" in options), "pwctl to listen")
+        wait_for(lambda: listeners(net.pe2) == sockets + ("--signalling" in options), "pwctl to listen")
         before = net.pe2.counters()["rx_remote_fault"]
         sender = net.pe1.spawn(command, stdin=source, stdout=subprocess.DEVNULL)
         eq(sender.wait(120), 0, sender.output())
@@ -188,6 +188,40 @@ def a_framed_e1_keeps_its_timeslots_and_signalling(block: str, options: str):
     out = carry(net, shifted, f"--g704 --timeslots 1-4,17,31 {options}", spare=1024)
     eq(out[: len(line)], e1(carried, abcd, frames))
     eq(out[-256:], ALL_ONES * 256, "AIS")
+
+
+@case
+def a_framed_e1_is_split_and_put_together_again():
+    net = network("tdm-split")
+    for pe in net.pes:
+        pe.ip("link set pw1 type pw jitter-buffer 500")
+    frames, abcd = 16 * 200, {1: 0xD, 2: 0x5, 3: 0x9, 4: 0x1}
+    carried = {timeslot: noise(frames + timeslot)[:frames] for timeslot in [*abcd, 17, 18, 31]}
+    out = carry(net, e1(carried, abcd, frames), "pw1 --g704", spare=300_000, sockets=2)
+    out = out[: len(out) // 32 * 32]
+    # Each pseudowire has a delay of its own.
+    for timeslots in [*abcd], [17, 18, 31]:
+        starts = {out[timeslot::32].find(carried[timeslot]) for timeslot in timeslots}
+        check(len(starts) == 1 and -1 not in starts, f"{timeslots} begin at {starts}")
+    contains(out[16::32].hex(), "0bdf5f9f1fff")
+    eq(out[-256:], ALL_ONES * 256, "AIS")
+    contains(net.pe1.refused("pwctl tdm pw0 pw0 --g704"), "two pseudowires have timeslot 1")
+
+
+@case
+def the_inputs_crc_errors_are_counted():
+    net = network("tdm-cesopsn", "trunk t1-esf")
+    # An extended superframe of all ones, whose CRC-6 is found by long division (G.704 section 2.1.3.1)
+    remainder = ((1 << 24 * 193) - 1) << 6
+    while remainder >> 6:
+        remainder ^= 0b1000011 << (remainder.bit_length() - 7)
+    pairs = zip(f"{remainder:06b}", "001011", strict=True)
+    bits = "".join(f_bit + "1" * 192 for crc, fps in pairs for f_bit in f"1{crc}1{fps}")
+    line = bytearray(int(bits, 2).to_bytes(579) * 40)
+    for multiframe in 10, 20, 30:
+        line[579 * multiframe + 1] ^= 1
+    net.pe1.run("pwctl tdm pw0 --g704", input=bytes(line), text=False)
+    contains(net.pe1.run("pwctl show pw0"), "3 CRC errors")
 
 
 @case

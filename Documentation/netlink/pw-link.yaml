@@ -132,6 +132,9 @@ definitions:
       - input-loss
       - silent-next-hop
       - unexpected-fragments
+      - line-loss
+      - line-ais
+      - line-rdi
   - name: trunk
     doc: The line that a TDM circuit is taken from.
     type: enum
@@ -298,6 +301,10 @@ attribute-sets:
       - {name: inner-vlan, type: u32}
       - {name: ac-held, type: u32, doc: 1 or absent.}
       - {name: reassemble, type: u32, doc: 0 or 1.}
+      # TDM
+      - {name: timeslot-list, type: binary, sub-type: u32, doc: In ascending order.}
+      - {name: dahdi, type: binary, sub-type: u32, doc: Channel numbers in ascending order.}
+      - {name: aal1-pointer, type: u32, doc: 0 or 1.}
 
 sub-messages:
   - name: link-data

@@ -3,6 +3,7 @@
 //! A device whose frames go to pseudowires: all of them to one, or by VLAN or DLCI to many.
 
 use super::link_loss::LinkLoss;
+use super::lmi::LmiWatch;
 use super::selector::Selector;
 use super::Owner;
 use crate::common::failure::Failure;
@@ -31,6 +32,7 @@ pub(super) struct Port<O: Owner> {
     promiscuous: RtnlCell<bool>,
     stacking: RtnlCell<Option<Stacking>>,
     link_loss: LinkLoss,
+    lmi: LmiWatch,
 }
 
 /// What a card's filter must let through for `share`, since some filter even while promiscuous.
@@ -71,6 +73,13 @@ impl<O: Owner> Ports<O> {
     /// Follows a change of offloads, on a port or on a card beneath one.
     pub(crate) fn review(&self, rtnl: &Rtnl) {
         self.0.values(rtnl).for_each(|port| port.review_fcs());
+    }
+
+    /// Follows the LMI of each port. Returns whether any has begun or ceased to work.
+    pub(crate) fn follow_lmi(&self, rtnl: &Rtnl) -> bool {
+        (self.0.values(rtnl)).fold(false, |changed, port| {
+            port.lmi.follow(&port.device, rtnl) || changed
+        })
     }
 
     /// Notes whether the link of a whole port should be down, and returns its state and our part.
@@ -120,6 +129,7 @@ impl<O: Owner> Port<O> {
             promiscuous: Default::default(),
             stacking: Default::default(),
             link_loss: Default::default(),
+            lmi: Default::default(),
         };
         port.review_fcs();
         let port = Arc::new(port, GFP_KERNEL_ACCOUNT)?;

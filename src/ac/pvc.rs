@@ -5,7 +5,7 @@
 use crate::common::watched::Watched;
 use crate::sys::context::Rtnl;
 use crate::sys::device::DeviceRef;
-use crate::sys::hdlc;
+use crate::sys::hdlc::Lmi;
 
 /// The port and the `pvc` device of a configuration that has them; `None` for one that has gone.
 pub(crate) struct Pvc {
@@ -30,7 +30,8 @@ impl Pvc {
         let (Some(port), Some(device)) = (&self.port, &self.device) else {
             return;
         };
-        let open = port.is_running() && (usable || !hdlc::is_lmi_dce(port, rtnl));
+        let is_dce = Lmi::of(port, rtnl).is_some_and(|lmi| lmi.is_dce());
+        let open = port.is_running() && (usable || !is_dce);
         if device.is_running() != open {
             // If it stays closed, LMI errs on the side of inactive, and the next review tries again.
             let _ = device.set_up(open, rtnl);
@@ -45,7 +46,8 @@ impl Pvc {
         let (Some(port), Some(device)) = (&self.port, &self.device) else {
             return false;
         };
-        !port.is_dormant() && (hdlc::is_lmi_dce(port, rtnl) || device.is_usable())
+        !port.is_dormant()
+            && Lmi::of(port, rtnl).is_some_and(|lmi| lmi.works() && (lmi.is_dce() || device.is_usable()))
     }
 }
 

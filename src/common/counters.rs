@@ -107,6 +107,9 @@ counters! {
     TxOverflow "tx_overflow" TxDropped,
     TxLocalFault "tx_local_fault" None,
     TxSignalling "tx_signalling" None,
+    RxLineSlips "rx_line_slips" None,
+    TxLineSlips "tx_line_slips" None,
+    TxLineErrors "tx_line_errors" None,
 }
 
 impl Counter {

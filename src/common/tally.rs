@@ -33,6 +33,9 @@ impl Tally for &Local {
             Event::UnavailableSecond => (RxUnavailableSeconds, None),
             Event::LocalFault => (TxLocalFault, None),
             Event::SignallingSent => (TxSignalling, None),
+            Event::LineInputSlip => (TxLineSlips, None),
+            Event::LineOutputSlip => (RxLineSlips, None),
+            Event::LineError => (TxLineErrors, None),
         };
         Local::add(self, counter, times);
         if let Some(total) = total {

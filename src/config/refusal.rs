@@ -4,7 +4,7 @@
 
 use super::circuit::Share;
 use super::schema::{self, Kind};
-use crate::uapi::{PW_MAX_DETAIL, PW_MAX_TUNNEL_LABELS};
+use crate::uapi::{PW_MAX_CHANNELS, PW_MAX_DETAIL, PW_MAX_TUNNEL_LABELS};
 use core::fmt;
 
 /// A wrong value or combination. Its text must fit the 79 octets of an extended ack.
@@ -88,6 +88,10 @@ impl fmt::Display for Refusal {
                         write!(f, "must be 1 to {PW_MAX_TUNNEL_LABELS} labels, each 0, 2 or 16 to 1048575")
                     }
                     Kind::ClassMap => f.write_str("must be 8 or 2 classes, each from 0 to 7"),
+                    Kind::Channels(last) => write!(
+                        f,
+                        "must be 1 to {PW_MAX_CHANNELS} ascending numbers, each from 1 to {last}"
+                    ),
                     Kind::Vlans => {
                         f.write_str("must be VLANs from 1 to 4094 or untagged, or default alone")
                     }

@@ -36,6 +36,8 @@ pub enum Kind {
     Labels,
     /// A list of traffic classes.
     ClassMap,
+    /// Timeslots or channels in ascending order, from 1 to this.
+    Channels(u32),
     /// A set of VLANs.
     Vlans,
     /// Words for the operator.
@@ -178,6 +180,9 @@ pub const ALARMS: Names = &[
     ("input-loss", PW_ALARM_INPUT_LOSS),
     ("silent-next-hop", PW_ALARM_SILENT_NEXT_HOP),
     ("unexpected-fragments", PW_ALARM_UNEXPECTED_FRAGMENTS),
+    ("line-loss", PW_ALARM_LINE_LOSS),
+    ("line-ais", PW_ALARM_LINE_AIS),
+    ("line-rdi", PW_ALARM_LINE_RDI),
 ];
 
 const FEATURES: Names = &[
@@ -191,6 +196,8 @@ const FEATURES: Names = &[
 const LABEL: Kind = Kind::Number(Label::FIRST_UNRESERVED, Label::MAX);
 const VLAN_ID: Kind = Kind::Number(1, 4094);
 const ANY: Kind = Kind::Number(0, u32::MAX);
+const TIMESLOT_LIST: Kind = Kind::Channels(31);
+const DAHDI_CHANNELS: Kind = Kind::Channels(0xffff);
 const RTP_CLOCK: Kind = Kind::Number(8000, 8000 * 0xffff);
 
 const DIRECTION: Kind = Kind::Choice(&[
@@ -316,6 +323,8 @@ pub const ATTRIBUTES: &[Attribute] = {
 
         argument(IFLA_PW_PAYLOAD_SIZE, "payload-size", Number(1, PW_TDM_MAX_PAYLOAD), S::SATOP.and(S::CESOPSN)),
         argument(IFLA_PW_TIMESLOTS, "timeslots", Number(1, 248), S::CESOPSN.and(S::TDMOIP)),
+        argument(IFLA_PW_TIMESLOT_LIST, "timeslot-list", TIMESLOT_LIST, S::CESOPSN.and(S::TDMOIP)),
+        argument(IFLA_PW_DAHDI, "dahdi", DAHDI_CHANNELS, S::CESOPSN.and(S::TDMOIP)),
         argument(IFLA_PW_TRUNK, "trunk", TRUNK, S::CESOPSN.and(S::TDMOIP)),
         argument(IFLA_PW_JITTER_BUFFER, "jitter-buffer", Number(1, 500), S::TDM),
         argument(IFLA_PW_CLOCK, "clock", CLOCK, S::TDM),
@@ -331,6 +340,7 @@ pub const ATTRIBUTES: &[Attribute] = {
         argument(IFLA_PW_OCTET_ALIGNED, "octet-aligned", Switch, S::of(PW_SERVICE_SATOP_T1)),
         argument(IFLA_PW_SIGNALLING, "signalling", SIGNALLING, S::of(PW_SERVICE_CESOPSN)),
         argument(IFLA_PW_AAL1_MODE, "aal1-mode", AAL1_MODE, S::AAL1),
+        argument(IFLA_PW_AAL1_POINTER, "aal1-pointer", Switch, S::AAL1),
         argument(IFLA_PW_CELLS, "cells", Number(1, 187), S::AAL1),
         argument(IFLA_PW_AAL2_CID_BASE, "aal2-cid-base", Number(7, 254), S::AAL2),
         argument(IFLA_PW_AAL2_DURATION, "aal2-duration", Number(1, 63), S::AAL2),

@@ -14,6 +14,8 @@ use core::net::{IpAddr, Ipv6Addr};
 /// An address in a list: IPv6, or IPv4 mapped into it.
 pub type Mapped = [u8; 16];
 
+type Channels = List<u16, { PW_MAX_CHANNELS as usize }>;
+
 /// Where an argument's value came from.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Slot {
@@ -36,6 +38,8 @@ pub struct Settings {
     peer_addresses: List<Mapped, { PW_MAX_PEER_ADDRESSES as usize }>,
     learnt_addresses: List<Mapped, { PW_MAX_LEARNT_ADDRESSES as usize }>,
     tc_map: List<u8, 8>,
+    timeslot_list: Channels,
+    dahdi: Channels,
     /// Apart, since it is large and few pseudowires have one.
     vlans: Option<Arc<Bundle>>,
     detail: List<u8, { PW_MAX_DETAIL as usize }>,
@@ -51,6 +55,8 @@ impl Default for Settings {
             peer_addresses: List::default(),
             learnt_addresses: List::default(),
             tc_map: List::default(),
+            timeslot_list: List::default(),
+            dahdi: List::default(),
             vlans: None,
             detail: List::default(),
         }
@@ -95,6 +101,8 @@ impl Settings {
                 self.tc_map =
                     List::try_collect(classes).filter(|map| matches!(map.len(), 2 | 8))?;
             }
+            Kind::Channels(last) if id == IFLA_PW_DAHDI => self.dahdi = channels(payload, last)?,
+            Kind::Channels(last) => self.timeslot_list = channels(payload, last)?,
             Kind::Text => {
                 let text = payload.strip_suffix(&[0]).unwrap_or(payload);
                 let printable = |octet: &u8| (b' '..=b'~').contains(octet).then_some(*octet);
@@ -120,6 +128,8 @@ impl Settings {
             Kind::Mac => self.lladdr = None,
             Kind::Labels => self.tunnel_labels = List::default(),
             Kind::ClassMap => self.tc_map = List::default(),
+            Kind::Channels(_) if id == IFLA_PW_DAHDI => self.dahdi = List::default(),
+            Kind::Channels(_) => self.timeslot_list = List::default(),
             Kind::Vlans => self.vlans = None,
             Kind::Text => self.detail = List::default(),
             _ => {}
@@ -198,6 +208,16 @@ impl Settings {
         &self.tc_map
     }
 
+    /// `timeslot-list`; empty if not given.
+    pub fn timeslot_list(&self) -> &[u16] {
+        &self.timeslot_list
+    }
+
+    /// `dahdi`; empty if not given.
+    pub fn dahdi(&self) -> &[u16] {
+        &self.dahdi
+    }
+
     /// `vlans`.
     pub fn vlans(&self) -> Option<&Bundle> {
         self.vlans.as_deref()
@@ -224,6 +244,14 @@ pub fn words(payload: &[u8]) -> Option<impl Iterator<Item = u32> + '_> {
     let chunks = payload.chunks_exact(4);
     (!payload.is_empty() && chunks.remainder().is_empty())
         .then(|| chunks.filter_map(|word| word.try_into().ok().map(u32::from_ne_bytes)))
+}
+
+fn channels(payload: &[u8], last: u32) -> Option<Channels> {
+    let mut previous = 0;
+    List::try_collect(words(payload)?.map(|number| {
+        let ascends = core::mem::replace(&mut previous, number) < number;
+        (ascends && number <= last).then_some(number as u16)
+    }))
 }
 
 /// `address` as a list holds it.

@@ -8,6 +8,7 @@ use crate::engine::tdm::{
 };
 use crate::engine::SECOND;
 use crate::uapi::*;
+use crate::wire::aal1;
 
 /// An emulated circuit.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -16,6 +17,8 @@ pub struct Tdm {
     pub parameters: Parameters,
     /// The rate as RFC 5287 section 3.3 signals it.
     pub bit_rate: u32,
+    /// Whether a line is named, so that a want of input is a fault from the start.
+    pub has_line: bool,
 }
 
 /// What differs by service.
@@ -83,11 +86,17 @@ impl Bundle {
                 return Err(Refusal::new(IFLA_PW_TRUNK, rule));
             }
         };
-        let timeslots = settings
-            .get(IFLA_PW_TIMESLOTS)
-            .ok_or(Refusal::new(IFLA_PW_TIMESLOTS, "is required"))?
-            as usize;
+        let timeslots = count_timeslots(settings)?;
         Refusal::unless(!one_trunk || timeslots <= most, IFLA_PW_TIMESLOTS, rule)?;
+        let is_usable = |&timeslot: &u16| match multiframe {
+            16 => !cas || timeslot != 16,
+            _ => timeslot <= 24,
+        };
+        Refusal::unless(
+            settings.timeslot_list().iter().all(is_usable),
+            IFLA_PW_TIMESLOT_LIST,
+            "cannot have 16 on an E1 with CAS, or more than 24 on a T1",
+        )?;
         let structure = if cas {
             Structure::multiframe(timeslots, multiframe)
         } else {
@@ -121,6 +130,24 @@ impl Bundle {
             sized_by,
         }
     }
+}
+
+/// `timeslots`, which either list gives too.
+fn count_timeslots(settings: &mut Settings) -> Result<usize, Refusal> {
+    Refusal::unless(
+        !settings.is_given(IFLA_PW_DAHDI) || !settings.is_given(IFLA_PW_AC),
+        IFLA_PW_DAHDI,
+        "cannot be given with ac",
+    )?;
+    for (id, listed) in [
+        (IFLA_PW_TIMESLOT_LIST, settings.timeslot_list().len() as u32),
+        (IFLA_PW_DAHDI, settings.dahdi().len() as u32),
+    ] {
+        let agrees = listed == 0 || settings.get_or(IFLA_PW_TIMESLOTS, listed) == listed;
+        Refusal::unless(agrees, id, "must have one number for each of the timeslots")?;
+    }
+    let timeslots = settings.get(IFLA_PW_TIMESLOTS);
+    Ok(timeslots.ok_or(Refusal::new(IFLA_PW_TIMESLOTS, "is required"))? as usize)
 }
 
 impl Tdm {
@@ -166,6 +193,7 @@ impl Tdm {
         Ok(Self {
             parameters,
             bit_rate: shape.bit_rate,
+            has_line: settings.is_given(IFLA_PW_DAHDI),
         })
     }
 }
@@ -219,11 +247,15 @@ fn cesopsn_cas(settings: &mut Settings) -> Result<Shape, Refusal> {
 fn aal1(settings: &mut Settings) -> Result<Shape, Refusal> {
     let mode = settings.get_or(IFLA_PW_AAL1_MODE, PW_AAL1_STRUCTURED);
     if mode == PW_AAL1_UNSTRUCTURED {
-        Refusal::unless(
-            !settings.is_given(IFLA_PW_TIMESLOTS),
+        for id in [
             IFLA_PW_TIMESLOTS,
-            "does not apply to aal1-mode unstructured",
-        )?;
+            IFLA_PW_TIMESLOT_LIST,
+            IFLA_PW_DAHDI,
+            IFLA_PW_AAL1_POINTER,
+        ] {
+            let rule = "does not apply to aal1-mode unstructured";
+            Refusal::unless(!settings.is_given(id), id, rule)?;
+        }
         // RFC 5287 section 3.4.
         let (line, cells) = match settings.get_or(IFLA_PW_TRUNK, PW_TRUNK_E1) {
             PW_TRUNK_E1 => (Line::E1, 1),
@@ -233,20 +265,29 @@ fn aal1(settings: &mut Settings) -> Result<Shape, Refusal> {
         };
         let cells = settings.get_or(IFLA_PW_CELLS, cells) as usize;
         let octets = cells.saturating_mul(47);
-        return Ok(line.shape(Layout::Aal1 { cells }, octets, IFLA_PW_CELLS));
+        let points = false;
+        return Ok(line.shape(Layout::Aal1 { cells, points }, octets, IFLA_PW_CELLS));
     }
     let bundle = Bundle::new(settings, mode == PW_AAL1_CAS, true)?;
     let cells = settings.get_or(IFLA_PW_CELLS, 1) as usize;
-    // Eight cells hold 375 octets, of which data/size are timeslots.
     let Structure {
         timeslots, data, ..
     } = bundle.structure;
     let size = bundle.structure.size().get();
+    // Each octet of a single timeslot starts a structure, so it has no pointer (ATM Forum CES 2.0).
+    let points = size > 1 || settings.is_on(IFLA_PW_AAL1_POINTER, false);
+    Refusal::unless(
+        size == 1 || !settings.is_given(IFLA_PW_AAL1_POINTER),
+        IFLA_PW_AAL1_POINTER,
+        "is only for one timeslot without CAS",
+    )?;
+    // Of the octets in eight cells, data/size are timeslots.
+    let cycle = if points { aal1::CYCLE } else { 8 * aal1::BODY };
     let period = Period::new(
-        cells.saturating_mul(375).saturating_mul(data),
+        cells.saturating_mul(cycle).saturating_mul(data),
         size.saturating_mul(8).saturating_mul(timeslots),
     );
-    Ok(bundle.shape(Layout::Aal1 { cells }, period, IFLA_PW_CELLS))
+    Ok(bundle.shape(Layout::Aal1 { cells, points }, period, IFLA_PW_CELLS))
 }
 
 fn aal2(settings: &mut Settings) -> Result<Shape, Refusal> {
@@ -258,8 +299,11 @@ fn aal2(settings: &mut Settings) -> Result<Shape, Refusal> {
     let channels = bundle.timeslots;
     // VoDSL reserves CIDs 8 to 15, so they are used last.
     let base = settings.get_or(IFLA_PW_AAL2_CID_BASE, if channels <= 240 { 15 } else { 7 });
+    let list = settings.timeslot_list();
+    let last = list.last().map_or(channels, |&timeslot| timeslot.into());
+    let listed = (list.iter()).fold(0, |bits, &timeslot| bits | 1u32.wrapping_shl(timeslot.into()));
     Refusal::unless(
-        channels.saturating_add(base as usize) <= 255,
+        last.saturating_add(base as usize) <= 255,
         IFLA_PW_AAL2_CID_BASE,
         "plus timeslots must be at most 255",
     )?;
@@ -276,7 +320,8 @@ fn aal2(settings: &mut Settings) -> Result<Shape, Refusal> {
         "makes packets of over 9000 octets with so many timeslots",
     )?;
     let layout = Layout::Aal2(Aal2 {
-        first_cid: (base as u8).saturating_add(1),
+        base: base as u8,
+        listed,
         samples,
         suppress: suppress(settings, cas)?,
     });

@@ -7,6 +7,7 @@
 
 pub mod fragment;
 pub mod link_loss;
+pub mod lmi;
 pub mod misordering;
 pub mod policer;
 pub mod reassembly;

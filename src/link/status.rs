@@ -138,9 +138,11 @@ impl Pw {
         let assessment = Softirq::run(|softirq| {
             let pass = Pass::new(self, softirq)?;
             let faults = self.faults(pass.active, softirq);
-            let alarms = match &pass.active.tdm {
-                Some(emulator) => emulator.review(&pass, faults.down_reason()),
-                None => self.alarms(pass.active, softirq),
+            let alarms = match (&pass.active.tdm, &pass.active.config.service) {
+                (Some(emulator), Service::Tdm(tdm)) => {
+                    emulator.review(&pass, faults.down_reason(), tdm.has_line)
+                }
+                _ => self.alarms(pass.active, softirq),
             };
             let is_silent = pass.active.tunnel.path.health(softirq).is_silent;
             let alarms = alarms

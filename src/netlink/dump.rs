@@ -22,6 +22,7 @@ pub(super) const ROOM: usize = {
         room += Message::room_for(match attribute.kind {
             Kind::Text => PW_MAX_DETAIL as usize + 1,
             Kind::Addresses(most) => most as usize * size_of::<Mapped>(),
+            Kind::Channels(_) => 4 * PW_MAX_CHANNELS as usize,
             Kind::Vlans => PW_VLANS_SIZE as usize,
             kind if kind.is_scalar() => 4,
             _ => 4 * PW_MAX_TUNNEL_LABELS as usize,
@@ -63,6 +64,12 @@ fn write_arguments(pass: &Pass<'_>, message: &mut Message<'_>) -> Result {
     put_words(message, IFLA_PW_TC_MAP, settings.tc_map(), |&class| {
         class.into()
     })?;
+    for (id, channels) in [
+        (IFLA_PW_TIMESLOT_LIST, settings.timeslot_list()),
+        (IFLA_PW_DAHDI, settings.dahdi()),
+    ] {
+        put_words(message, id, channels, |&number| number.into())?;
+    }
     for (id, addresses) in [
         (IFLA_PW_PEER_ADDRESSES, settings.peer_addresses()),
         (IFLA_PW_LEARNT_ADDRESSES, settings.learnt_addresses()),

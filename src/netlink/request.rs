@@ -6,6 +6,7 @@ use crate::ac::Circuit;
 use crate::common::{failure::Failure, watched::Watched};
 use crate::config::schema::{Kind, ATTRIBUTES};
 use crate::config::{settings, Config, Destination, Refusal, Service, Settings};
+use crate::engine::lmi::most_pvcs;
 use crate::link::active::{Active, Plan};
 use crate::sys::context::Rtnl;
 use crate::sys::device::Device;
@@ -118,6 +119,13 @@ fn check_devices(plan: &Plan, names_pvc: bool, rtnl: &Rtnl) -> Result<(), Refusa
             hdlc::is_pvc(&pvc, &ac, service.dlci, rtnl).map_err(|_| unknown)?,
             IFLA_PW_PVC,
             "must be hdlc_fr's device for this dlci on this ac",
+        )?;
+        let is_overfull = hdlc::Lmi::of(&ac, rtnl)
+            .is_some_and(|lmi| lmi.is_dce() && lmi.pvcs() > most_pvcs(lmi.is_cisco()));
+        Refusal::unless(
+            !(names_pvc && is_overfull),
+            IFLA_PW_PVC,
+            "is on a port with more PVCs than LMI can report: 317, or 198 with Cisco's",
         )?;
     }
     Ok(())

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * How three structures start that no header defines. We need the first field of each; the others
- * are what private.rs knows them by. private_check.c compares them with the kernel's source.
+ * How three structures start that no header defines. private.rs knows them by their pointers,
+ * and private_check.c compares them with the kernel's source.
  */
 
 /* net_device::mpls_ptr */
@@ -22,4 +22,11 @@ struct pw_pvc_device {
 struct pw_frad_state {
 	fr_proto settings;
 	struct pw_pvc_device *first_pvc;
+	int dce_pvc_count;
+
+	/* Set only while LMI runs */
+	struct timer_list timer;
+	struct net_device *dev;
+	unsigned long last_poll;
+	int reliable;
 };

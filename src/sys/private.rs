@@ -74,13 +74,22 @@ pub(super) fn port_of_pvc(device: &Device, _: &Rtnl) -> Option<*mut c::net_devic
     (pvc.main == device.as_ptr() && !pvc.frad.is_null()).then_some(pvc.frad)
 }
 
-/// The settings in the `state` of a `port` that has a PVC, unless `hdlc_fr` has changed its structure.
-pub(super) fn settings_of_port(port: &Device, state: *mut c_void, _: &Rtnl) -> Option<c::fr_proto> {
+/// A copy of the `state` of a `port` that has a PVC, unless `hdlc_fr` has changed its structure.
+/// What follows `dce_pvc_count` means something only if it `has_timer`.
+pub(super) fn state_of_port(
+    port: &Device,
+    state: *mut c::pw_frad_state,
+    has_timer: impl FnOnce(&c::fr_proto) -> bool,
+    _: &Rtnl,
+) -> Option<c::pw_frad_state> {
     // SAFETY: both structures are integers and pointers.
-    let (settings, first) = unsafe {
-        let state = peek(state.cast::<c::pw_frad_state>())?;
-        (state.settings, peek(state.first_pvc)?)
+    let (state, first) = unsafe {
+        let state = peek(state)?;
+        (state, peek(state.first_pvc)?)
     };
+    let settings = &state.settings;
     let is_sane = (c::LMI_NONE..=c::LMI_CISCO).contains(&settings.lmi.into()) && settings.dce <= 1;
-    (is_sane && first.frad == port.as_ptr()).then_some(settings)
+    let timer_is_sane = || state.dev == port.as_ptr() && (0..=1).contains(&state.reliable);
+    (is_sane && first.frad == port.as_ptr() && (!has_timer(settings) || timer_is_sane()))
+        .then_some(state)
 }

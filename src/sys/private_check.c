@@ -23,4 +23,9 @@ SAME(pvc_device, frad);
 SAME(pvc_device, main);
 SAME(frad_state, settings);
 SAME(frad_state, first_pvc);
+SAME(frad_state, dce_pvc_count);
+SAME(frad_state, timer);
+SAME(frad_state, dev);
+SAME(frad_state, last_poll);
+SAME(frad_state, reliable);
 #endif

@@ -11,6 +11,7 @@
 #define PW_MAX_PEER_ADDRESSES	16
 #define PW_MAX_LEARNT_ADDRESSES	32
 #define PW_MAX_DETAIL		200	/* octets, without the NUL */
+#define PW_MAX_CHANNELS		31	/* timeslots or DAHDI channels in a list */
 #define PW_TC_INHERIT		8
 
 /* IFLA_PW_VLANS is a bitmap: VLAN n is bit n % 8 of octet n / 8, from the least significant. */
@@ -127,6 +128,11 @@ enum {
 	IFLA_PW_AC_HELD,		/* state: 1 while link-loss forwarding has the port closed */
 	IFLA_PW_REASSEMBLE,		/* 0 or 1: join fragments that were not asked for */
 
+	/* TDM */
+	IFLA_PW_TIMESLOT_LIST,		/* u32[], ascending: which timeslots of the trunk they are */
+	IFLA_PW_DAHDI,			/* u32[], ascending: the channels for user space to join */
+	IFLA_PW_AAL1_POINTER,		/* 0 or 1: send pointers for a single timeslot too */
+
 	__IFLA_PW_MAX
 };
 
@@ -233,6 +239,10 @@ enum pw_alarm {
 	PW_ALARM_SILENT_NEXT_HOP = 0x400,
 	/* Ethernet: RFC 4623 fragments are being dropped */
 	PW_ALARM_UNEXPECTED_FRAGMENTS = 0x800,
+	/* TDM: from struct pw_tdm_report */
+	PW_ALARM_LINE_LOSS	= 0x1000, /* no signal, or no frames */
+	PW_ALARM_LINE_AIS	= 0x2000,
+	PW_ALARM_LINE_RDI	= 0x4000,
 };
 
 /* As in the CAS field of RFC 5287 section 3.8; the rest are for unstructured AAL1 */
@@ -298,6 +308,18 @@ enum pw_tdm_flag {
 	PW_TDM_FILLER	= 0x04,	/* read: this replaces data */
 	PW_TDM_PACED	= 0x08,	/* written: the source has no clock, so send at the nominal rate */
 	PW_TDM_START	= 0x10,	/* written: this begins a frame, or with CAS a multiframe */
+	PW_TDM_REPORT	= 0x20,	/* written: this is a struct pw_tdm_report, and no part of the stream */
+};
+
+/*
+ * What the program that joins a line has seen there since its last report. While a defect lasts,
+ * send at least four a second. A module that lacks the counter tx_line_slips takes them for data.
+ */
+struct pw_tdm_report {
+	unsigned int defects;	/* PW_ALARM_LINE_* */
+	unsigned int tx_slips;	/* in what came from the line */
+	unsigned int rx_slips;	/* in what went to it */
+	unsigned int errors;	/* blocks from the line with a bad CRC */
 };
 
 /* The associated channel: a generic netlink family in the core's namespace. */

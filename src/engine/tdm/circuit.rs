@@ -5,7 +5,7 @@
 use super::monitor::INTERVAL;
 use super::packetizer::Packetizer;
 use super::playout::{Frame, Playout};
-use super::{Clock, Parameters, Storage, Tally, NEVER};
+use super::{Clock, Event, Parameters, Report, Storage, Tally, NEVER};
 use crate::engine::SECOND;
 use crate::uapi::PW_ALARM_INPUT_LOSS;
 use crate::wire::control_word::ControlWord;
@@ -73,6 +73,15 @@ impl<S: Storage> Circuit<S> {
     pub fn write(&mut self, octets: &[u8], flags: u32, now: u64) -> bool {
         self.wake(now);
         self.packetizer.write(octets, flags, now)
+    }
+
+    /// Takes what has been seen on the line.
+    pub fn report(&mut self, report: Report, now: u64, tally: &mut impl Tally) {
+        self.wake(now);
+        self.playout.monitor.detect(report.defects);
+        tally.add(Event::LineInputSlip, report.input_slips.into());
+        tally.add(Event::LineOutputSlip, report.output_slips.into());
+        tally.add(Event::LineError, report.errors.into());
     }
 
     /// Takes a packet: its control word, and all that follows. A run of `resync` out-of-window

@@ -20,7 +20,9 @@ pub(super) struct Cursor {
     /// The count of the next AAL1 PDU.
     pub(super) count: u8,
     /// Whether this AAL1 cycle has had its pointer.
-    pub(super) pointed: bool,
+    pointed: bool,
+    /// Whether cycles have one. For a single timeslot, a receiver goes by what it last saw.
+    points: bool,
 }
 
 /// Consecutive octets of one kind.
@@ -32,6 +34,14 @@ pub(super) enum Run {
 }
 
 impl Cursor {
+    /// The start of the stream.
+    pub(super) fn new(parameters: &Parameters) -> Self {
+        Self {
+            points: matches!(parameters.layout, Layout::Aal1 { points: true, .. }),
+            ..Self::default()
+        }
+    }
+
     /// Passes over one packet, and returns how many stream octets it holds.
     #[inline]
     pub(super) fn pass_packet(&mut self, parameters: &Parameters) -> usize {
@@ -39,7 +49,7 @@ impl Cursor {
         let data = match parameters.layout {
             Layout::Satop { size } => return size,
             Layout::Signalling => return structure.signalling,
-            Layout::Aal1 { cells } => {
+            Layout::Aal1 { cells, .. } => {
                 return (0..cells)
                     .map(|_| self.pass_cell(structure).body())
                     .fold(0, usize::saturating_add)
@@ -65,7 +75,7 @@ impl Cursor {
 
     /// Passes over one AAL1 PDU, and returns the header that it should have.
     pub(super) fn pass_cell(&mut self, structure: &Structure) -> aal1::Header {
-        let may_point = structure.timeslots != 0 && !self.pointed && self.count % 2 == 0;
+        let may_point = self.points && !self.pointed && self.count % 2 == 0;
         let pointer = match u8::try_from(structure.distance(self.position, 0)) {
             _ if !may_point => None,
             Ok(offset @ 0..=aal1::MAX_OFFSET) => Some(offset),
@@ -81,6 +91,9 @@ impl Cursor {
 
     /// Passes over an AAL1 PDU that has `header`.
     pub(super) fn follow(&mut self, structure: &Structure, header: aal1::Header) {
+        if structure.is_one_octet() && header.count == 0 {
+            self.points = header.pointer.is_some();
+        }
         self.position = self.position.saturating_add(header.body()) % structure.size();
         self.count = header.count.wrapping_add(1) % 8;
         self.pointed = self.count != 0 && (self.pointed || header.pointer.is_some());
@@ -173,7 +186,7 @@ impl Parameters {
     pub fn max_span(&self) -> usize {
         let structure = &self.structure;
         match self.layout {
-            Layout::Aal1 { cells } => cells.saturating_mul(aal1::BODY),
+            Layout::Aal1 { cells, .. } => cells.saturating_mul(aal1::BODY),
             _ => Cursor {
                 position: structure.data.saturating_sub(structure.timeslots),
                 ..Cursor::default()
@@ -192,7 +205,7 @@ impl Parameters {
             Layout::Satop { size } | Layout::Cesopsn { size } => size,
             Layout::CesopsnCas { size } => size.saturating_add(structure.signalling),
             Layout::Signalling => entries,
-            Layout::Aal1 { cells } => cells.saturating_mul(aal1::SIZE),
+            Layout::Aal1 { cells, .. } => cells.saturating_mul(aal1::SIZE),
             Layout::Aal2(layout) => layout
                 .samples
                 .saturating_add(aal2::HEADER)

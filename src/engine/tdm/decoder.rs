@@ -54,7 +54,7 @@ fn check_aal2(structure: &Structure, layout: &Aal2, payload: &[u8]) -> Option<()
     let filled = filled.get_mut(..structure.timeslots)?;
     for pdu in aal2::pdus(payload) {
         let pdu = pdu?;
-        let filled = filled.get_mut(usize::from(pdu.cid.checked_sub(layout.first_cid)?))?;
+        let filled = filled.get_mut(layout.place(pdu.cid)?)?;
         if let Content::Voice(samples) = pdu.content {
             *filled = filled
                 .checked_add(samples.len() as u8)
@@ -94,7 +94,7 @@ pub(super) struct Decoder {
 impl Decoder {
     pub(super) fn new(parameters: &Parameters) -> Self {
         Self {
-            cursor: Cursor::default(),
+            cursor: Cursor::new(parameters),
             aligned: false,
             signalling: parameters.structure.blocked(),
         }
@@ -220,7 +220,7 @@ impl Decoder {
                     self.align(parameters, position, out);
                 }
             }
-            if self.aligned || structure.timeslots == 0 {
+            if self.aligned || structure.timeslots == 0 || structure.is_one_octet() {
                 self.relay(structure, body, out);
             } else {
                 let place = (self.cursor.position, body.len());
@@ -238,10 +238,7 @@ impl Decoder {
         out: &mut Writer<'_>,
     ) {
         let pdus = || {
-            aal2::pdus(payload).flatten().map(|pdu| {
-                let channel = usize::from(pdu.cid.wrapping_sub(layout.first_cid));
-                (channel, pdu.content)
-            })
+            (aal2::pdus(payload).flatten()).filter_map(|pdu| Some((layout.place(pdu.cid)?, pdu.content)))
         };
         if parameters.structure.signalling != 0 {
             for (channel, content) in pdus() {

@@ -25,7 +25,7 @@ pub(super) struct Encoder {
 impl Encoder {
     pub(super) fn new(parameters: &Parameters) -> Self {
         Self {
-            cursor: Cursor::default(),
+            cursor: Cursor::new(parameters),
             signalling: parameters.structure.blocked(),
             repeater: Repeater::IDLE,
             changed: [0xff; MAX_TIMESLOTS / 2],
@@ -47,7 +47,7 @@ impl Encoder {
                 self.split(structure, stream, |_| {});
                 out.put(stream);
             }
-            Layout::Aal1 { cells } => {
+            Layout::Aal1 { cells, .. } => {
                 self.split(structure, stream, |_| {});
                 return self.aal1(structure, cells, stream, out);
             }
@@ -173,11 +173,5 @@ impl Encoder {
             out.put(&cas::entry(cas::abcd(&self.signalling, timeslot)));
         }
         matches!(self.repeater.take(now), Some(1 | 2))
-    }
-}
-
-impl Aal2 {
-    fn cid(&self, channel: usize) -> u8 {
-        self.first_cid.wrapping_add(channel as u8)
     }
 }

@@ -51,6 +51,12 @@ pub enum Event {
     LocalFault,
     /// A signalling packet was made.
     SignallingSent,
+    /// Frames from the line were lost or added.
+    LineInputSlip,
+    /// Frames for the line were.
+    LineOutputSlip,
+    /// A block from the line had a bad CRC.
+    LineError,
 }
 
 /// Where events are counted.

@@ -25,11 +25,13 @@ mod packetizer;
 mod parameters;
 mod playout;
 mod repeater;
+mod report;
 
 pub use circuit::Circuit;
 pub use event::{Event, Tally};
 pub use parameters::*;
 pub use playout::Frame;
+pub use report::Report;
 
 /// Memory that the caller allocates, zeroed, when the circuit is configured.
 pub trait Storage: core::ops::DerefMut<Target = [u8]> {}

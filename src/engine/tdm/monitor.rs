@@ -4,7 +4,7 @@
 
 use super::{Event, Parameters, Tally};
 use crate::engine::SECOND;
-use crate::uapi::{PW_ALARM_EXCESSIVE_LOSS, PW_ALARM_INPUT_LOSS, PW_ALARM_PACKET_LOSS};
+use crate::uapi::{PW_ALARM_EXCESSIVE_LOSS, PW_ALARM_LINE_RDI, PW_ALARM_PACKET_LOSS};
 
 /// Defects are sampled this often. It is longer than any packet time.
 pub(super) const INTERVAL: u64 = SECOND / 2;
@@ -38,7 +38,7 @@ pub(super) struct Monitor {
     defects: u32,
     alarms: u32,
     /// For each alarm, the consecutive intervals in which its defect has disagreed with it.
-    disagreements: [u8; PW_ALARM_INPUT_LOSS.ilog2() as usize + 1],
+    disagreements: [u8; PW_ALARM_LINE_RDI.ilog2() as usize + 1],
     interval: Turns,
     /// The first half of this second, once it is over, and whether it had the packet loss state.
     first_half: Option<(Turns, bool)>,

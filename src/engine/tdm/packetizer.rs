@@ -267,7 +267,7 @@ impl<S: Storage> Packetizer<S> {
     fn resume(&mut self, parameters: &Parameters, position: usize, now: u64) {
         let structure = &parameters.structure;
         self.padding = structure.distance(self.encoder.cursor.position, position);
-        if matches!(parameters.layout, Layout::Aal1 { .. }) && structure.timeslots != 0 {
+        if matches!(parameters.layout, Layout::Aal1 { points: true, .. }) {
             // A pointer must come first, in case the peer has lost its place.
             let cycle = aal1::CYCLE.saturating_mul(2);
             let whole = cycle.saturating_add(structure.distance(cycle % structure.size(), 0));

@@ -59,6 +59,8 @@ pub enum Layout {
     Aal1 {
         /// PDUs in a packet.
         cells: usize,
+        /// Whether each cycle of eight that we send has a pointer.
+        points: bool,
     },
     /// RFC 5087 section 5.2.
     Aal2(Aal2),
@@ -67,8 +69,10 @@ pub enum Layout {
 /// The channels of an AAL2 pseudowire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Aal2 {
-    /// The CID of the first timeslot. The others follow it.
-    pub first_cid: u8,
+    /// A timeslot's CID is this plus its number (RFC 5287 section 3.6).
+    pub base: u8,
+    /// A bit for each timeslot's number. With none, they are numbered from 1 without gaps.
+    pub listed: u32,
     /// Samples of each channel in a packet.
     pub samples: usize,
     /// Which channels are left out of a packet.
@@ -149,6 +153,30 @@ impl Parameters {
     }
 }
 
+impl Aal2 {
+    /// The CID of the timeslot that has this place in the frame.
+    pub(super) fn cid(&self, place: usize) -> u8 {
+        let number = match self.listed {
+            0 => place.wrapping_add(1) as u8,
+            // Each step clears the lowest bit.
+            listed => (0..place)
+                .fold(listed, |rest, _| rest & rest.wrapping_sub(1))
+                .trailing_zeros() as u8,
+        };
+        self.base.wrapping_add(number)
+    }
+
+    /// The reverse. Without a list, the place may lie beyond the frame.
+    pub(super) fn place(&self, cid: u8) -> Option<usize> {
+        let number = cid.checked_sub(self.base)?;
+        if self.listed == 0 {
+            return number.checked_sub(1).map(usize::from);
+        }
+        let bit = 1u32.checked_shl(number.into())?;
+        (self.listed & bit != 0).then(|| (self.listed & bit.wrapping_sub(1)).count_ones() as usize)
+    }
+}
+
 impl Structure {
     /// An unstructured stream, which may be cut after any multiple of `unit` octets.
     pub const fn agnostic(unit: usize) -> Self {
@@ -175,6 +203,11 @@ impl Structure {
             data: timeslots.saturating_mul(frames),
             signalling: timeslots.div_ceil(2),
         }
+    }
+
+    /// Whether it is one timeslot without signalling, which has no alignment to lose.
+    pub fn is_one_octet(&self) -> bool {
+        self.timeslots == 1 && self.signalling == 0
     }
 
     /// Its length in octets.

@@ -204,6 +204,12 @@ impl<S: Storage> Playout<S> {
                 }
             }
         };
+        if matches!(parameters.layout, Layout::Aal1 { .. }) && parameters.structure.is_one_octet() {
+            // The peer's packets come sooner than ours if it alone sends pointers, and vice versa.
+            let played = (out.length() as u64).saturating_mul(FRAME);
+            self.pace.due = (self.pace.due.saturating_add(played))
+                .saturating_sub(parameters.period.nanoseconds().get());
+        }
         self.playing = true;
         Frame {
             length: out.length(),

@@ -130,12 +130,19 @@ impl<O: Owner> Emulator<O> {
         Arc::pin_init(init, GFP_KERNEL_ACCOUNT)
     }
 
-    /// Follows the pseudowire's `down_reason`, and returns the circuit's alarms.
-    pub(crate) fn review(self: &Arc<Self>, ends: &impl Ends<O>, down_reason: Option<u32>) -> u32 {
+    /// Follows the pseudowire's status, and returns the circuit's alarms.
+    ///
+    /// If it `has_line`, the circuit must not sleep in silence while nothing joins that line.
+    pub(crate) fn review(
+        self: &Arc<Self>,
+        ends: &impl Ends<O>,
+        down_reason: Option<u32>,
+        has_line: bool,
+    ) -> u32 {
         let mut state = self.state.lock(ends.softirq());
         if !ends.link().device().is_running() {
             state.circuit.stop(&mut ends.counters());
-        } else if down_reason == Some(PW_DOWN_AC) {
+        } else if down_reason.map_or(has_line, |reason| reason == PW_DOWN_AC) {
             let now = time::now();
             state.circuit.expect_no_input(now);
             self.schedule(&mut state, ends, now);

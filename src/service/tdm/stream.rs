@@ -5,11 +5,11 @@
 use super::ticker::{Chain, Entry};
 use super::{Emulator, Ends, Owner, State};
 use crate::common::{counters::Counter, rounds};
-use crate::engine::tdm::{Frame, MILLISECOND};
+use crate::engine::tdm::{Frame, Report, MILLISECOND};
 use crate::sys::context::Softirq;
 use crate::sys::skb::Skb;
 use crate::sys::time;
-use crate::uapi::{PW_TDM_FLAGS, PW_TDM_PACED, PW_TDM_PROTOCOL};
+use crate::uapi::{PW_TDM_FLAGS, PW_TDM_PACED, PW_TDM_PROTOCOL, PW_TDM_REPORT};
 use crate::wire::control_word::ControlWord;
 use core::mem::{replace, take};
 use kernel::sync::lock::spinlock::SpinLockGuard;
@@ -50,6 +50,9 @@ impl<O: Owner> Emulator<O> {
         } else {
             0
         };
+        if flags & PW_TDM_REPORT != 0 {
+            return self.report(ends, frame);
+        }
         let octets = frame.contiguous().map_err(Counter::tx)?;
         let now = time::now();
 
@@ -73,6 +76,17 @@ impl<O: Owner> Emulator<O> {
         if let Some(frame) = spare {
             frame.consume();
         }
+        Ok(())
+    }
+
+    #[cold]
+    fn report(self: &Arc<Self>, ends: &impl Ends<O>, mut frame: Skb) -> Result<(), Counter> {
+        let report = Report::parse(frame.contiguous().map_err(Counter::tx)?);
+        let (report, now) = (report.ok_or(Counter::TxMalformed)?, time::now());
+        frame.consume();
+        let mut state = self.state.lock(ends.softirq());
+        state.circuit.report(report, now, &mut ends.counters());
+        self.schedule(&mut state, ends, now);
         Ok(())
     }
 

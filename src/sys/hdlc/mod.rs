@@ -6,7 +6,10 @@
 
 mod card;
 mod creation;
+mod lmi;
 mod port;
+
+pub(crate) use lmi::Lmi;
 
 #[allow(unused_imports, reason = "these are for the vhdlc module")]
 pub(crate) use {
@@ -40,20 +43,6 @@ fn state(device: *const c::net_device) -> *mut c::hdlc_device {
 /// `hdlc_fr` is not as `private.h` has it.
 pub(crate) struct UnknownLayout;
 
-/// The Frame Relay settings of a `port` that has a PVC.
-fn settings(port: &Device, rtnl: &Rtnl) -> Option<c::fr_proto> {
-    (port.is_hdlc() && port.link_type() == c::ARPHRD_FRAD).then_some(())?;
-    // SAFETY: only `hdlc_fr` gives an HDLC device this type, and only while its state is attached,
-    // which RTNL protects.
-    private::settings_of_port(port, unsafe { (*state(port.as_ptr())).state }, rtnl)
-}
-
-/// Whether `hdlc_fr` answers LMI as the network's side on `port`, of which [`is_pvc`] has been true.
-pub(crate) fn is_lmi_dce(port: &Device, rtnl: &Rtnl) -> bool {
-    settings(port, rtnl)
-        .is_some_and(|settings| settings.dce != 0 && u32::from(settings.lmi) != c::LMI_NONE)
-}
-
 /// Whether `device` is what `hdlc_fr` has made for `dlci` on `port`.
 pub(crate) fn is_pvc(
     device: &Device,
@@ -70,7 +59,7 @@ pub(crate) fn is_pvc(
     if private::port_of_pvc(device, rtnl).ok_or(UnknownLayout)? != port.as_ptr() {
         return Ok(false);
     }
-    settings(port, rtnl).ok_or(UnknownLayout)?;
+    Lmi::of(port, rtnl).ok_or(UnknownLayout)?;
     // SAFETY: the buffer of any device's address has room for two octets. This one is the DLCI.
     let address = unsafe { (*raw).dev_addr.cast::<[u8; 2]>().read() };
     Ok(u32::from(u16::from_be_bytes(address)) == dlci)

@@ -2,6 +2,7 @@
 
 //! What `pwctl` and the daemon say to each other: one line of JSON each way per connection.
 
+pub mod lines;
 mod report;
 pub mod return_code;
 mod sys;

@@ -110,6 +110,14 @@ impl Attributes {
         }
     }
 
+    /// A list of numbers, which is empty if absent.
+    pub fn list(&self, id: u32) -> &[u32] {
+        match self.get(id) {
+            Some(Value::List(numbers)) => numbers,
+            _ => &[],
+        }
+    }
+
     /// An attribute, ready to print, unless it is absent or empty.
     pub fn show(&self, id: u32) -> Option<Shown<'_>> {
         match (schema::attribute(id)?.kind, self.get(id)?) {

@@ -23,7 +23,7 @@ pub use change::{ArgumentError, Change};
 pub use client::{Client, Monitor};
 pub use help::help;
 pub use link::{Link, Stats};
-pub use value::{flag_names, Shown, Value};
+pub use value::{channels, flag_names, ranges, Shown, Value};
 
 /// The link kind of a pseudowire.
 pub const KIND: &str = "pw";

@@ -8,7 +8,7 @@ use pw_core::config::schema::{name_of, Kind, Names};
 use pw_core::config::settings::{addresses, mapped, words};
 use pw_core::uapi::*;
 use serde_json::Value as Json;
-use std::{fmt, net::IpAddr};
+use std::{collections::BTreeSet, fmt, net::IpAddr};
 
 /// What an attribute holds. Its [`Kind`] gives it a meaning.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,7 +23,7 @@ pub enum Value {
     Mac([u8; 6]),
     /// A device's name, or words for the operator.
     Text(String),
-    /// Labels or traffic classes.
+    /// Labels, traffic classes or channels.
     List(Vec<u32>),
     /// A set of VLANs.
     Vlans(Box<Bundle>),
@@ -53,6 +53,7 @@ impl Value {
             Kind::Device | Kind::Text => Self::Text(word.to_owned()),
             Kind::Labels => Self::List(list('/')?),
             Kind::ClassMap => Self::List(list(',')?),
+            Kind::Channels(last) => Self::List(channels(word, last)?),
             Kind::Vlans => Self::Vlans(bundle(word)?.into()),
         })
     }
@@ -67,7 +68,7 @@ impl Value {
             Kind::Addresses(_) => Self::Addresses(addresses(payload)?.collect()),
             Kind::Mac => Self::Mac(payload.try_into().ok()?),
             Kind::Device | Kind::Text => Self::Text(nla::string(payload)),
-            Kind::Labels | Kind::ClassMap => Self::List(words(payload)?.collect()),
+            Kind::Labels | Kind::ClassMap | Kind::Channels(_) => Self::List(words(payload)?.collect()),
             Kind::Vlans => Self::Vlans(Bundle::parse(payload)?.into()),
             _ => Self::Number(u32::from_ne_bytes(payload.try_into().ok()?)),
         })
@@ -139,6 +140,7 @@ impl fmt::Display for Shown<'_> {
             (Kind::Flags(names), &Value::Number(bits)) => flag_names(names, bits).join(","),
             (Kind::TrafficClass, &Value::Number(PW_TC_INHERIT)) => "inherit".into(),
             (Kind::Labels, Value::List(labels)) => join(labels, "/"),
+            (Kind::Channels(_), Value::List(numbers)) => ranges(numbers).join(","),
             (_, Value::List(classes)) => join(classes, ","),
             (_, Value::Number(number)) => number.to_string(),
             (_, Value::Address(address)) => address.to_string(),
@@ -178,15 +180,34 @@ fn bundle(word: &str) -> Option<Bundle> {
     Bundle::of(ranges?.into_iter().flatten())
 }
 
-/// The fewest ranges, in ascending order, and then the words.
+/// Its VLANs, and then the words.
 fn bundle_items(bundle: &Bundle) -> Vec<String> {
-    let ids: Vec<_> = bundle.members().filter(is_vlan).collect();
-    let ranges = ids.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
+    let mut items = ranges(&Vec::from_iter(bundle.members().filter(is_vlan)));
+    let words = BUNDLE_WORDS.iter().filter(|word| bundle.contains(word.1));
+    items.extend(words.map(|word| word.0.into()));
+    items
+}
+
+/// The fewest ranges that make up some ascending numbers.
+pub fn ranges(numbers: &[u32]) -> Vec<String> {
+    let runs = numbers.chunk_by(|a, b| a.checked_add(1) == Some(*b));
+    runs.map(|run| match run {
         [first, .., last] => format!("{first}-{last}"),
         _ => join(run, ""),
-    });
-    let words = BUNDLE_WORDS.iter().filter(|word| bundle.contains(word.1));
-    ranges.chain(words.map(|word| word.0.into())).collect()
+    })
+    .collect()
+}
+
+/// The numbers of a list such as `1-15,17`, in ascending order, if all lie from 1 to `highest`.
+pub fn channels(list: &str, highest: u32) -> Option<Vec<u32>> {
+    let mut numbers = BTreeSet::new();
+    for item in list.split(',') {
+        let (first, last) = item.split_once('-').unwrap_or((item, item));
+        let (first, last) = (number(first)?, number(last)?);
+        (1 <= first && first <= last && last <= highest).then_some(())?;
+        numbers.extend(first..=last);
+    }
+    Some(numbers.into_iter().collect())
 }
 
 /// The name of each bit that is set; a bit that only a newer module knows is given in hex.
@@ -219,6 +240,9 @@ pub(crate) fn allowed(kind: Kind) -> String {
         ),
         Kind::ClassMap => {
             "T0,T1,...: classes 0 to 7, eight by VLAN priority or two by the DE bit".into()
+        }
+        Kind::Channels(last) => {
+            format!("a list such as 1-15,17-31, of up to {PW_MAX_CHANNELS} numbers from 1 to {last}")
         }
         Kind::Vlans => {
             "a list such as 10,20-29,untagged, of VLANs 1 to 4094; or default alone".into()

@@ -8,6 +8,7 @@ mod bindings;
 mod clear;
 mod control;
 mod hdlc;
+mod lines;
 mod metrics;
 mod monitor;
 mod neighbours;
@@ -56,6 +57,8 @@ enum Command {
     Hdlc(hdlc::Args),
     /// Send standard input to a TDM circuit at its line rate, and the circuit to standard output
     Tdm(tdm::Args),
+    /// Keep each pseudowire that has "dahdi" joined to those channels
+    Lines(lines::Args),
 }
 
 fn main() -> ExitCode {
@@ -71,6 +74,7 @@ fn main() -> ExitCode {
         Command::Completions { shell } => completions(shell),
         Command::Hdlc(args) => hdlc::run(args),
         Command::Tdm(args) => tdm::run(args),
+        Command::Lines(args) => lines::run(args),
     };
     match outcome {
         Err(error) if !is_closed_pipe(&error) => {

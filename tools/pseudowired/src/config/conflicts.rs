@@ -9,6 +9,7 @@ use super::Config;
 use crate::model::declaration::{Declaration, Preparation};
 use crate::model::identity::Identity;
 use pw_core::uapi::*;
+use pw_link::Value;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
@@ -18,6 +19,10 @@ struct Claims<'a> {
     labels: BTreeMap<u32, &'a str>,
     identities: BTreeMap<(IpAddr, &'a Identity), &'a Draft>,
     ports: Ports,
+    /// By the DAHDI channel, and whether only its signalling is carried.
+    channels: BTreeMap<(u32, bool), &'a Draft>,
+    /// How many PVCs each port has.
+    pvcs: BTreeMap<&'a str, usize>,
 }
 
 pub(super) fn check(drafts: &[Draft], config: &Config) -> Result<(), Fault> {
@@ -26,6 +31,8 @@ pub(super) fn check(drafts: &[Draft], config: &Config) -> Result<(), Fault> {
         claims.label(draft)?;
         claims.identity(draft, config)?;
         claims.circuit(draft, config)?;
+        claims.channels(draft)?;
+        claims.pvc(draft)?;
     }
     (drafts.iter()).try_for_each(|draft| claims.check_pair(draft, config))
 }
@@ -72,6 +79,38 @@ impl<'a> Claims<'a> {
         }
         (self.ports.claim_for(&draft.name, &draft.declaration))
             .or_else(|(id, problem)| refuse(draft.place.of(id), problem))
+    }
+
+    /// Only the two of a pair may have the same.
+    fn channels(&mut self, draft: &'a Draft) -> Result<(), Fault> {
+        let channels = |draft: &'a Draft| draft.declaration.arguments.get(&IFLA_PW_DAHDI);
+        let Some(Value::List(numbers)) = channels(draft) else {
+            return Ok(());
+        };
+        let is_signalling = role(&draft.declaration) == PW_SIGNALLING_ONLY;
+        for &number in numbers {
+            let other_half = (self.channels.get(&(number, !is_signalling)).copied()).filter(|other| {
+                channels(other) != channels(draft)
+                    || !complements(&draft.declaration, &other.declaration)
+            });
+            if let Some(owner) = self.channels.insert((number, is_signalling), draft).or(other_half) {
+                let problem = format!("{} already has DAHDI channel {number}", owner.name);
+                return refuse(draft.place.of(IFLA_PW_DAHDI), problem);
+            }
+        }
+        Ok(())
+    }
+
+    fn pvc(&mut self, draft: &'a Draft) -> Result<(), Fault> {
+        let declaration = &draft.declaration;
+        let (Preparation::Lmi(protocol), Some(port)) =
+            (declaration.preparation, declaration.device(IFLA_PW_AC))
+        else {
+            return Ok(());
+        };
+        let count = self.pvcs.entry(port).or_default();
+        *count += 1;
+        (protocol.check_pvcs(port, *count)).or_else(|problem| refuse(draft.place.of(IFLA_PW_DLCI), problem))
     }
 
     /// RFC 5287 section 4. A half that is not declared is checked when its interface is seen.

@@ -7,6 +7,7 @@ mod bridge;
 mod channel;
 mod control;
 pub mod file;
+mod lines;
 mod links;
 mod metrics;
 mod provision;
@@ -56,6 +57,7 @@ struct Daemon {
     metrics: metrics::Listener,
     /// The task that asks FRR, while we follow it, and whether it asks for the `l2vpn`s.
     follower: Option<(JoinSet<()>, bool)>,
+    line_keeper: JoinSet<()>,
     pings: BTreeMap<u32, oneshot::Sender<Answer>>,
     events: mpsc::Sender<Event>,
 }
@@ -116,6 +118,7 @@ impl Daemon {
             transport,
             metrics,
             follower: None,
+            line_keeper: JoinSet::new(),
             pings: BTreeMap::new(),
             events,
         };
@@ -233,6 +236,9 @@ impl Daemon {
                 let task = vty::follow(self.events.clone(), with_l2vpns);
                 (JoinSet::from_iter([task]), with_l2vpns)
             });
+        }
+        if self.line_keeper.is_empty() || !lines::are_declared(config) {
+            self.line_keeper = lines::keep_served(config);
         }
         for name in self.router.missing() {
             warn!("{name} is not a pseudowire interface yet");

@@ -6,6 +6,7 @@ mod circuit;
 mod config;
 mod fragmentation;
 mod link_loss;
+mod lmi;
 mod rates;
 mod sequence;
 mod unasked;

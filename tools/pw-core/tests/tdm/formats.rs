@@ -266,3 +266,51 @@ fn flags_decide_what_is_played() {
         assert_eq!((last, frame.flags), played, "{words}: {flags:#x}");
     }
 }
+
+/// ATM Forum CES 2.0.
+#[test]
+fn aal1_has_no_pointer_for_one_timeslot() {
+    let stream = counting(376);
+    let sent = packets("tdmoip-aal1 timeslots 1 cells 8", 0, &stream);
+    let cells = || sent[0][4..].chunks(48);
+    let headers = Vec::from_iter(cells().map(|cell| cell[0]));
+    assert_eq!(headers, hex("00 17 2D 3A 4E 59 63 74"));
+    assert_eq!(Vec::from_iter(cells().flat_map(|cell| cell[1..].to_vec())), stream);
+
+    let old = packets("tdmoip-aal1 timeslots 1 aal1-pointer on", 0, &stream);
+    assert_eq!(old[0][4..6], hex("8B 00"));
+}
+
+#[test]
+fn one_timeslot_is_received_in_either_form_without_a_slip() {
+    let forms = ["on", "off"].map(|on| format!("tdmoip-aal1 timeslots 1 aal1-pointer {on}"));
+    let stream = counting(8000 * 60);
+    for (sent, expected) in forms.iter().flat_map(|a| forms.iter().map(move |b| (a, b))) {
+        let (mut sender, mut receiver) = (Pe::new(sent, 0), Pe::new(expected, 0));
+        sender.send(&stream);
+        // This one has the pointer, if any has.
+        let lost = sender.sent.remove(80);
+        receiver.receive_all(sender.sent);
+        let (played, length) = (receiver.stream(), 8000 * 59);
+        let wrong = (played[..length].iter().zip(&stream)).filter(|(got, sent)| got != sent);
+        assert!(wrong.count() < lost.octets.len(), "{sent} to {expected}");
+        assert_eq!(receiver.slips(), [0; 3], "{sent} to {expected}");
+    }
+}
+
+/// RFC 5287 section 3.6.
+#[test]
+fn an_aal2_cid_is_the_base_plus_the_timeslots_number() {
+    let words = "tdmoip-aal2 timeslot-list 1-15,17-31 aal2-cid-base 20 aal2-duration 8";
+    let stream = counting(30 * 8);
+    let mut sent = packets(words, 0, &stream);
+    sent.truncate(1);
+    let cids = aal2::pdus(&sent[0][4..]).map(|pdu| pdu.unwrap().cid);
+    assert!(cids.eq((21..=35).chain(37..=51)));
+    assert_eq!(play(words, &sent).stream(), stream);
+
+    for cid in [20, 36, 52, 255] {
+        let packet = [&hex("00 08 00 01")[..], &aal2::header(cid, 1, 0), &[0]].concat();
+        assert_eq!(play(words, &[packet]).count(Event::BadPayload), 1, "{cid}");
+    }
+}

@@ -40,6 +40,8 @@ pub const SERVICES: &[&str] = &[
     "tdmoip-aal1 timeslots 7 aal1-mode cas trunk t1-esf",
     "tdmoip-aal2 timeslots 1 rtp on",
     "tdmoip-aal2 timeslots 248",
+    "tdmoip-aal2 timeslot-list 2-3,17,31 aal2-cas on",
+    "tdmoip-aal1 timeslots 1 aal1-pointer on",
     "tdmoip-aal2 timeslots 5 aal2-cas on aal2-duration 23 aal2-vad detect",
 ];
 

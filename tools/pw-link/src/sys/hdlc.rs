@@ -3,9 +3,11 @@
 //! The kernel's generic HDLC, through `SIOCWANDEV` (`linux/hdlc/ioctl.h`).
 
 use crate::{module, nla};
+use pw_core::engine::lmi::most_pvcs;
 use std::{ffi::c_void, io};
 
 const SIOCWANDEV: u32 = 0x894a;
+const IF_GET_IFACE: u32 = 0x0001;
 const IF_GET_PROTO: u32 = 0x0002;
 const IF_PROTO_HDLC: u32 = 0x2000;
 const IF_PROTO_PPP: u32 = 0x2001;
@@ -65,6 +67,67 @@ pub enum Protocol {
     },
 }
 
+impl Protocol {
+    /// Fails if its LMI could not report so many PVCs of `port`. `hdlc_fr` would send no report.
+    pub fn check_pvcs(self, port: &str, count: usize) -> Result<(), String> {
+        let most = match self {
+            Self::FrameRelay { lmi, dce: true, .. } if lmi != Lmi::None => most_pvcs(lmi == Lmi::Cisco),
+            _ => usize::MAX,
+        };
+        (count <= most).then_some(()).ok_or_else(|| {
+            format!("{port} may have {most} PVCs, the most that this LMI can report, and not {count}")
+        })
+    }
+}
+
+/// A card's physical interface: `te1_settings`, or `sync_serial_settings` if it has no slots.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Line {
+    /// An `IF_IFACE_*`.
+    pub interface: u32,
+    /// In bit/s, for a clock of the card's own.
+    pub rate: u32,
+    /// A `CLOCK_*`.
+    pub clock: u32,
+    /// Whether the line is looped back.
+    pub loopback: bool,
+    /// Bit n is timeslot n.
+    pub slots: u32,
+}
+
+impl Line {
+    /// `IF_IFACE_T1`.
+    pub const T1: u32 = 0x1003;
+    /// `IF_IFACE_E1`.
+    pub const E1: u32 = 0x1004;
+
+    /// Whether it is an E1 or a T1.
+    pub fn has_slots(&self) -> bool {
+        matches!(self.interface, Self::T1 | Self::E1)
+    }
+
+    /// That of a device.
+    pub fn of(device: &str) -> io::Result<Self> {
+        let (interface, data) = call(device, IF_GET_IFACE, &[0; size_of::<Data>()])?;
+        let word = |offset| nla::u32_at(&data, offset).unwrap_or(0);
+        Ok(Self {
+            interface,
+            rate: word(0),
+            clock: word(4),
+            loopback: data[8..10] != [0; 2],
+            slots: word(12),
+        })
+    }
+
+    /// Gives it to a device.
+    pub fn apply(&self, device: &str) -> io::Result<()> {
+        let mut data = [self.rate, self.clock].map(u32::to_ne_bytes).concat();
+        data.extend([self.loopback.into(), 0].map(u16::to_ne_bytes).concat());
+        data.extend(self.has_slots().then_some(self.slots.to_ne_bytes()).iter().flatten());
+        call(device, self.interface, &data).map(drop)
+    }
+}
+
 /// The usual T391, T392, N391, N392 and N393.
 pub const LMI_DEFAULTS: [u32; 5] = [10, 15, 6, 3, 4];
 /// The kernel multiplies times by `HZ` in 32 bits; an hour is far from that, and from any use.
@@ -97,6 +160,18 @@ pub fn runs(device: &str, protocol: Protocol) -> io::Result<Option<bool>> {
         Ok((found, _)) if protocol == Protocol::Raw => Ok(Some(found == kind)),
         outcome => outcome.map(|found| Some(found.0 == kind && found.1.starts_with(&data))),
     }
+}
+
+/// The Frame Relay that a device runs, if it does.
+pub fn frame_relay_of(device: &str) -> Option<Protocol> {
+    let (kind, data) = call(device, IF_GET_PROTO, &[0; size_of::<Data>()]).ok()?;
+    let short = |offset: usize| u16::from_ne_bytes([data[offset], data[offset + 1]]);
+    let variants = [Lmi::None, Lmi::Ansi, Lmi::Ccitt, Lmi::Cisco];
+    (kind == IF_PROTO_FR).then_some(Protocol::FrameRelay {
+        lmi: variants.into_iter().find(|&lmi| lmi as u16 == short(20))?,
+        dce: short(22) != 0,
+        parameters: std::array::from_fn(|index| nla::u32_at(&data, 4 * index).unwrap_or(0)),
+    })
 }
 
 fn encode(protocol: Protocol) -> (u32, Vec<u8>) {

@@ -4,6 +4,7 @@
 
 mod daemon;
 mod horizon;
+mod line;
 mod loss;
 mod presence;
 mod remedy;
@@ -20,6 +21,7 @@ pub fn warnings(link: &Link, surroundings: &Surroundings) -> Vec<String> {
     warnings.extend(horizon::warning(link, surroundings));
     warnings.extend(presence::warnings(link, surroundings));
     warnings.extend(daemon::warning(link, surroundings));
+    warnings.extend(line::warning(link));
     warnings
 }
 

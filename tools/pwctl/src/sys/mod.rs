@@ -4,4 +4,6 @@
 
 #![allow(unsafe_code)]
 
+pub mod dahdi;
 pub mod packet;
+pub mod scheduling;

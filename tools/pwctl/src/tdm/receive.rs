@@ -2,15 +2,14 @@
 
 //! From the circuit.
 
-use super::g704::{Alarms, Framer};
-use super::port::Port;
+use super::port::{is_set_down, Port};
 use super::prbs::Checker;
 use anyhow::{ensure, Context, Result};
 use pw_core::engine::tdm::Structure;
 use pw_core::uapi::*;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::{fs::File, io::Write};
+use std::{fs::File, io, io::Write};
 
 /// At most this many frames are read before the output is flushed.
 const BATCH: usize = 256;
@@ -20,38 +19,66 @@ pub trait Sink: Send + 'static {
     /// Takes octets that begin at `position` in the structure, with their `PW_TDM_*` flags.
     fn put(&mut self, octets: &[u8], position: usize, flags: u32);
 
+    /// Takes note that nothing will come until the interface is up again.
+    fn pause(&mut self) {}
+
     /// Passes on what has been put.
     fn flush(&mut self) -> Result<()> {
         Ok(())
     }
 }
 
+/// Reads a circuit that is listened to, so that its stream has no gap within a structure.
+pub struct Reader {
+    buffer: Vec<u8>,
+    position: usize,
+}
+
+impl Reader {
+    pub fn new() -> Self {
+        Self {
+            buffer: vec![0; 1 << 16],
+            position: 0,
+        }
+    }
+
+    /// Puts the next frame into `sink`. Returns whether there was one, if need be after a `wait`.
+    pub fn next(&mut self, port: &Port, sink: &mut impl Sink, wait: bool) -> io::Result<bool> {
+        let structure = port.parameters.structure;
+        let Some(frame) = port.socket.receive(&mut self.buffer, wait)? else {
+            return Ok(false);
+        };
+        let start = frame.mark as usize % structure.size();
+        if start != self.position {
+            let filler = vec![port.parameters.idle_code; structure.distance(self.position, start)];
+            sink.put(&filler, self.position, PW_TDM_FILLER);
+        }
+        let flags = u32::from(frame.protocol) & PW_TDM_FLAGS;
+        sink.put(&self.buffer[..frame.length], start, flags);
+        self.position = (start + frame.length) % structure.size();
+        Ok(true)
+    }
+}
+
 /// Copies the circuit to `sink` until told to `stop`, and then what is still queued.
 pub fn run(port: &Port, mut sink: impl Sink, stop: &AtomicBool) -> Result<()> {
-    let structure = port.parameters.structure;
-    let mut buffer = vec![0; 1 << 16];
-    let (mut position, mut batch) = (0, 0);
+    let (mut reader, mut batch) = (Reader::new(), 0);
     loop {
         let stopping = stop.load(Relaxed);
-        let received = port.socket.receive(&mut buffer, batch == 0 && !stopping);
-        if let Ok(Some(frame)) = &received {
-            let start = frame.mark as usize % structure.size();
-            if start != position {
-                let filler = vec![port.parameters.idle_code; structure.distance(position, start)];
-                sink.put(&filler, position, PW_TDM_FILLER);
-            }
-            let flags = u32::from(frame.protocol) & PW_TDM_FLAGS;
-            sink.put(&buffer[..frame.length], start, flags);
-            position = (start + frame.length) % structure.size();
-            batch += 1;
-            if batch < BATCH {
+        let received = match reader.next(port, &mut sink, batch == 0 && !stopping) {
+            Ok(true) if batch + 1 < BATCH => {
+                batch += 1;
                 continue;
             }
-        }
+            Err(error) if port.is_shared && is_set_down(&error) => {
+                sink.pause();
+                Ok(false)
+            }
+            received => received,
+        };
         sink.flush().context("cannot write standard output")?;
         batch = 0;
-        let received = received.context(format!("cannot read from {}", port.name))?;
-        if stopping && received.is_none() {
+        if !received.context(format!("cannot read from {}", port.name))? && stopping {
             break;
         }
     }
@@ -63,7 +90,7 @@ pub fn run(port: &Port, mut sink: impl Sink, stop: &AtomicBool) -> Result<()> {
     Ok(())
 }
 
-fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+pub fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -90,58 +117,9 @@ impl Sink for Raw {
     }
 }
 
-/// The stream in a G.704 frame.
-pub struct Framed {
-    framer: Framer,
-    structure: Structure,
-    unfinished: Vec<u8>,
-    paired: Signalling,
-    output: File,
-}
-
 /// The latest substructure from a paired pseudowire.
 #[derive(Clone, Default)]
-pub struct Signalling(Arc<Mutex<Vec<u8>>>);
-
-impl Framed {
-    pub fn new(framer: Framer, structure: Structure, output: File) -> Self {
-        Self {
-            framer,
-            structure,
-            unfinished: Vec::new(),
-            paired: Signalling::default(),
-            output,
-        }
-    }
-
-    /// The sink for the paired pseudowire.
-    pub fn signalling(&self) -> Signalling {
-        self.paired.clone()
-    }
-}
-
-impl Sink for Framed {
-    fn put(&mut self, octets: &[u8], _position: usize, flags: u32) {
-        let alarms = Alarms {
-            ais: flags & PW_TDM_AIS != 0,
-            remote: flags & PW_TDM_RDI != 0,
-        };
-        self.unfinished.extend(octets);
-        let paired = lock(&self.paired.0);
-        let structures = self.unfinished.chunks_exact(self.structure.size().get());
-        let whole = self.unfinished.len() - structures.remainder().len();
-        for structure in structures {
-            let (data, inline) = structure.split_at(self.structure.data);
-            let signalling = if inline.is_empty() { &paired } else { inline };
-            self.framer.push(data, signalling, alarms);
-        }
-        self.unfinished.drain(..whole);
-    }
-
-    fn flush(&mut self) -> Result<()> {
-        Ok(self.output.write_all(&self.framer.take_output())?)
-    }
-}
+pub struct Signalling(pub Arc<Mutex<Vec<u8>>>);
 
 impl Sink for Signalling {
     fn put(&mut self, octets: &[u8], _position: usize, _flags: u32) {

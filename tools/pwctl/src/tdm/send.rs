@@ -5,10 +5,9 @@
 //! The module times the packets. All that is needed here is to stay ahead of it, by enough to ride
 //! out a stall of this process and by less than it can hold.
 
-use super::g704::{Deframer, Piece};
-use super::port::Port;
+use super::port::{is_set_down, Port};
 use super::prbs::Pattern;
-use anyhow::{bail, ensure, Context, Result};
+use anyhow::{ensure, Context, Result};
 use pw_core::engine::tdm::Layout;
 use pw_core::uapi::*;
 use std::io::{ErrorKind, Read};
@@ -23,10 +22,10 @@ const PATIENCE: Duration = Duration::from_secs(3);
 
 /// Writes a stream to a pseudowire.
 pub struct Sender {
-    port: Arc<Port>,
+    pub port: Arc<Port>,
     live: bool,
-    rdi: bool,
-    written: usize,
+    pub rdi: bool,
+    pub written: usize,
     /// The latest signalling substructure.
     signalling: Vec<u8>,
     retries: u64,
@@ -50,7 +49,7 @@ impl Sender {
         }
     }
 
-    fn write(&mut self, octets: &[u8]) -> Result<()> {
+    pub fn write(&mut self, octets: &[u8]) -> Result<()> {
         if self.written == 0 && !octets.is_empty() {
             self.await_carrier()?;
         }
@@ -66,11 +65,9 @@ impl Sender {
 
     fn await_carrier(&self) -> Result<()> {
         let port = &self.port;
-        if let Some(ac) = port.attributes.text(IFLA_PW_AC) {
-            bail!("{} takes its input from ac {ac}", port.name);
-        }
+        port.check_input()?;
         let start = Instant::now();
-        while let Some(reason) = port.down_reason()? {
+        while let Some(reason) = port.down_reason()?.filter(|_| !port.is_shared) {
             ensure!(
                 start.elapsed() < PATIENCE,
                 "{} is down: {reason}",
@@ -89,7 +86,9 @@ impl Sender {
             | flag(PW_TDM_START, self.written == 0);
         // The frame is refused whole while the module's buffer is full.
         while let Err(error) = self.port.socket.send(frame, protocol as u16) {
-            if error.raw_os_error() != Some(libc::ENOBUFS) {
+            if self.port.is_shared && is_set_down(&error) {
+                break;
+            } else if error.raw_os_error() != Some(libc::ENOBUFS) {
                 return Err(error).context(format!("cannot write to {}", self.port.name));
             }
             self.retries += 1;
@@ -132,13 +131,13 @@ impl Sender {
     }
 
     /// Waits until all has been sent, and then for `time`.
-    fn pause(&mut self, time: Duration) {
+    pub fn pause(&mut self, time: Duration) {
         self.drained += time;
         sleep(self.drained.saturating_duration_since(Instant::now()));
     }
 
     /// Completes the last packet with the idle code, and no change of signalling.
-    fn pad(&mut self) -> Result<()> {
+    pub fn pad(&mut self) -> Result<()> {
         let parameters = &self.port.parameters;
         let (size, span) = (parameters.structure.size().get(), parameters.max_span());
         let end = match parameters.layout {
@@ -158,7 +157,7 @@ impl Sender {
     }
 
     /// Waits until a far end with a jitter buffer like ours has played everything.
-    fn finish(&mut self) -> Result<()> {
+    pub fn finish(&mut self) -> Result<()> {
         self.pause(Duration::from_nanos(self.port.parameters.delay) + 2 * BATCH);
         // Loss is part of a circuit's life, so it is no failure.
         if let drops @ 1.. = self.port.drops()?.saturating_sub(self.retries) {
@@ -170,7 +169,7 @@ impl Sender {
 }
 
 /// Hands each piece of the input to `take`. Returns whether there was any.
-fn read_all(mut input: impl Read, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<bool> {
+pub fn read_all(mut input: impl Read, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<bool> {
     let (mut buffer, mut any) = (vec![0; 16384], false);
     loop {
         match input.read(&mut buffer) {
@@ -189,46 +188,6 @@ fn read_all(mut input: impl Read, mut take: impl FnMut(&[u8]) -> Result<()>) -> 
 pub fn raw(input: impl Read, mut sender: Sender) -> Result<bool> {
     let any = read_all(input, |octets| sender.write(octets))?;
     if any {
-        sender.pad()?;
-        sender.finish()?;
-    }
-    Ok(any)
-}
-
-/// Sends the timeslots of a framed input. Returns whether there was any.
-pub fn framed(
-    input: impl Read,
-    mut deframer: Deframer,
-    mut sender: Sender,
-    mut paired: Option<Sender>,
-) -> Result<bool> {
-    let mut aligned = false;
-    let any = read_all(input, |octets| {
-        deframer.push(octets);
-        while let Some(piece) = deframer.next_piece() {
-            if aligned != matches!(piece, Piece::Multiframe(_)) && sender.written != 0 {
-                let change = if aligned { "lost" } else { "regained" };
-                eprintln!("pwctl: the input has {change} frame alignment");
-            }
-            aligned = matches!(piece, Piece::Multiframe(_));
-            match piece {
-                // Silence is how the module learns of the failure.
-                Piece::Unframed(time) => sender.pause(time),
-                Piece::Multiframe(mut multiframe) => {
-                    sender.rdi = multiframe.remote_alarm;
-                    match &mut paired {
-                        Some(paired) => paired.write(&multiframe.signalling)?,
-                        None => multiframe.data.extend(&multiframe.signalling),
-                    }
-                    sender.write(&multiframe.data)?;
-                }
-            }
-        }
-        Ok(())
-    })?;
-    if any {
-        ensure!(sender.written != 0, "found no frame alignment in the input");
-        sender.write(&deframer.last_frames())?;
         sender.pad()?;
         sender.finish()?;
     }

@@ -32,6 +32,14 @@ const LINES: &[(&str, &[(&str, &str)])] = &[
         ],
     ),
     (
+        "Line",
+        &[
+            ("tx_line_slips", "slips in"),
+            ("rx_line_slips", "slips out"),
+            ("tx_line_errors", "CRC errors"),
+        ],
+    ),
+    (
         "Seconds",
         &[
             ("rx_errored_seconds", "errored"),
@@ -57,6 +65,9 @@ const ALARMS: &[(u32, &str)] = &[
     (PW_ALARM_REMOTE_AIS, "The far PE's circuit has failed, or has no input."),
     (PW_ALARM_REMOTE_RDI, "The far customer's equipment reports a fault in what it receives."),
     (PW_ALARM_INPUT_LOSS, "This end's circuit has failed, or has no input."),
+    (PW_ALARM_LINE_LOSS, "The line has no signal or no frames. Check the cable, and the span's framing."),
+    (PW_ALARM_LINE_AIS, "The line brings AIS: it has failed further on, toward the customer."),
+    (PW_ALARM_LINE_RDI, "The customer's equipment reports a fault in what the line brings it."),
 ];
 
 /// Prints the state of a TDM pseudowire, and removes from `counters` those that it has shown.

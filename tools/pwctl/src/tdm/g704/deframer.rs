@@ -2,6 +2,8 @@
 
 //! Finding the frames in a bit stream, and taking timeslots and signalling from them.
 
+use super::alignment::{Alignment, Bits};
+use super::crc::Check;
 use super::*;
 use pw_core::wire::cas;
 use std::time::Duration;
@@ -22,99 +24,19 @@ pub struct Multiframe {
     /// The substructure; empty without CAS.
     pub signalling: Vec<u8>,
     pub remote_alarm: bool,
+    /// How many blocks have been found to have the wrong CRC.
+    pub crc_errors: u32,
 }
 
-/// Bits that are the same in every multiframe.
-#[derive(Clone)]
-struct Signal {
-    /// The offset in bits, the mask and the value of each of its words.
-    words: Vec<(usize, u8, u8)>,
-    /// Alignment is lost when this many of the last so many words are wrong (G.706, G.732).
-    loss: (u32, u32),
-    errors: u32,
-}
+/// So many blocks in a thousand with the wrong CRC show a false alignment (G.706 section 4.3.2).
+const FALSE_ALIGNMENT: u32 = 915;
 
-impl Signal {
-    fn new(words: impl Iterator<Item = (usize, u8, u8)>, loss: (u32, u32)) -> Self {
-        Self {
-            words: words.collect(),
-            loss,
-            errors: 0,
-        }
-    }
-
-    /// F bits, from frame `first` on and `step` frames apart.
-    fn t1(bits: &[u8], first: usize, step: usize) -> Self {
-        let frames = (first..24).step_by(step).zip(bits.iter().cycle());
-        let words = frames.map(|(frame, bit)| (193 * frame, 0x80, bit << 7));
-        Self::new(words, (2, 4))
-    }
-
-    fn wrong<'a>(&'a self, input: &'a Bits, start: usize) -> impl Iterator<Item = bool> + 'a {
-        let words = self.words.iter();
-        words.map(move |&(offset, mask, value)| input.octet(start + offset) & mask != value)
-    }
-
-    /// Checks a multiframe. Returns whether alignment holds.
-    fn holds(&mut self, input: &Bits, start: usize) -> bool {
-        let (limit, window) = self.loss;
-        let errors = self.wrong(input, start).try_fold(self.errors, |old, new| {
-            let errors = ((old << 1) | u32::from(new)) % (1 << window);
-            (errors.count_ones() < limit).then_some(errors)
-        });
-        self.errors = errors.unwrap_or(0);
-        errors.is_some()
-    }
-}
-
-/// One way in which a multiframe may be laid out.
-#[derive(Clone)]
-struct Alignment {
-    signals: Vec<Signal>,
-    /// The first E1 frame without the alignment word: CAS multiframes may begin with either kind.
-    odd_frame: usize,
-}
-
-impl Alignment {
-    fn candidates(trunk: &Trunk) -> Vec<Self> {
-        let t1 = |signal| {
-            vec![Self {
-                signals: vec![signal],
-                odd_frame: 0,
-            }]
-        };
-        match trunk.framing {
-            Framing::E1 { .. } => vec![Self::e1(1, trunk.cas), Self::e1(0, trunk.cas)],
-            Framing::Superframe => t1(Signal::t1(&SUPERFRAME, 0, 1)),
-            Framing::ExtendedSuperframe => t1(Signal::t1(&MULTIFRAME_ALIGNMENT, 3, 4)),
-        }
-    }
-
-    fn e1(odd_frame: usize, cas: bool) -> Self {
-        let alternate = |first, mask, value| {
-            let frames = (first..16).step_by(2);
-            Signal::new(frames.map(|frame| (256 * frame, mask, value)), (3, 3))
-        };
-        let mut signals = vec![
-            alternate(1 - odd_frame, 0x7f, FRAME_ALIGNMENT),
-            alternate(odd_frame, 0x40, 0x40),
-        ];
-        if cas {
-            let word = (8 * E1_SIGNALLING, 0xf0, 0);
-            signals.push(Signal::new([word].into_iter(), (2, 2)));
-        }
-        Self { signals, odd_frame }
-    }
-}
-
+/// What the CRC has shown in the present second.
 #[derive(Default)]
-struct Bits(Vec<u8>);
-
-impl Bits {
-    fn octet(&self, bit: usize) -> u8 {
-        let at = |index: usize| self.0.get(index).copied().unwrap_or(0);
-        (u16::from_be_bytes([at(bit / 8), at(bit / 8 + 1)]) >> (8 - bit % 8)) as u8
-    }
+struct Second {
+    frames: usize,
+    blocks: u32,
+    errors: u32,
 }
 
 /// Takes a trunk's bits, and gives multiframes.
@@ -122,6 +44,10 @@ pub struct Deframer {
     trunk: Trunk,
     candidates: Vec<Alignment>,
     alignment: Option<Alignment>,
+    /// An E1 has a CRC only if one has been found.
+    check: Option<Check>,
+    second: Second,
+    /// It begins with enough of the past to search again.
     input: Bits,
     /// The first bit of `input` that has not been used.
     start: usize,
@@ -135,6 +61,8 @@ impl Deframer {
             candidates: Alignment::candidates(&trunk),
             trunk,
             alignment: None,
+            check: None,
+            second: Second::default(),
             input: Bits::default(),
             start: 0,
             data_link: 0,
@@ -142,37 +70,35 @@ impl Deframer {
     }
 
     pub fn push(&mut self, octets: &[u8]) {
-        self.input.0.drain(..self.start / 8);
-        self.start %= 8;
+        let spent = self.start.saturating_sub(self.search_bits()) / 8;
+        self.input.0.drain(..spent);
+        self.start -= 8 * spent;
         self.input.0.extend(octets);
     }
 
+    /// How much a search looks at.
+    fn search_bits(&self) -> usize {
+        (self.trunk.framing.confirmations() + 1) * self.trunk.framing.multiframe_bits()
+    }
+
     fn available(&self) -> usize {
-        8 * self.input.0.len() - self.start
+        (8 * self.input.0.len()).saturating_sub(self.start)
     }
 
     /// The next piece, if enough has been pushed.
     pub fn next_piece(&mut self) -> Option<Piece> {
         let framing = self.trunk.framing;
-        let length = framing.frames() * framing.frame_bits();
-        let unframed = Piece::Unframed(Duration::from_micros(125) * framing.frames() as u32);
-        if self.alignment.is_none() {
-            // An extended superframe has only six bits to be known by.
-            let confirmations = if framing.is_e1() { 3 } else { 6 };
-            if self.available() < (confirmations + 1) * length {
-                return None;
-            }
-            if !self.hunt(length, confirmations) {
-                return Some(unframed);
-            }
+        if self.alignment.is_none() && !self.hunt()? {
+            return Some(Piece::Unframed(
+                Duration::from_micros(125) * framing.frames() as u32,
+            ));
         }
-        if self.available() < length {
+        if self.available() < framing.multiframe_bits() {
             return None;
         }
         let alignment = self.alignment.as_mut()?;
-        let (input, start) = (&self.input, self.start);
         let odd_frame = alignment.odd_frame;
-        if !alignment.signals.iter_mut().all(|s| s.holds(input, start)) {
+        if !alignment.holds(&self.input, self.start) {
             self.alignment = None;
             return Some(Piece::Unframed(Duration::ZERO));
         }
@@ -180,8 +106,10 @@ impl Deframer {
             data: self.data(framing.frames()),
             signalling: self.signalling(),
             remote_alarm: self.remote_alarm(odd_frame),
+            crc_errors: self.check_crc(),
         };
-        self.start += length;
+        self.start += framing.multiframe_bits();
+        self.review_alignment();
         Some(Piece::Multiframe(multiframe))
     }
 
@@ -191,21 +119,74 @@ impl Deframer {
         self.data(self.alignment.as_ref().map_or(0, |_| frames))
     }
 
-    /// Tries each of the next `length` bits as the start of a multiframe.
-    fn hunt(&mut self, length: usize, confirmations: usize) -> bool {
-        for _ in 0..length {
-            let fits = |signal: &Signal| {
-                let mut starts = (0..confirmations).map(|index| self.start + index * length);
-                !starts.any(|start| signal.wrong(&self.input, start).any(|wrong| wrong))
-            };
-            let mut candidates = self.candidates.iter();
-            self.alignment = candidates.find(|c| c.signals.iter().all(fits)).cloned();
-            if self.alignment.is_some() {
-                return true;
-            }
-            self.start += 1;
+    /// Each alignment that fits within a multiframe of the bit `from`, with how far on it begins.
+    fn fitting(&self, from: usize) -> impl Iterator<Item = (usize, &Alignment)> {
+        let framing = self.trunk.framing;
+        (0..framing.multiframe_bits())
+            .flat_map(|offset| self.candidates.iter().map(move |found| (offset, found)))
+            .filter(move |(offset, found)| found.fits(framing, &self.input, from + offset))
+    }
+
+    /// Moves to the first of them that the CRC confirms, if any. Returns whether one is.
+    fn take_verified(&mut self, from: usize) -> bool {
+        let framing = self.trunk.framing;
+        let verified = self.fitting(from).find_map(|(offset, found)| {
+            let first = found.verify(framing, &self.input, from + offset)?;
+            Some((offset, found.clone(), first))
+        });
+        let Some((offset, alignment, first)) = verified else {
+            return false;
+        };
+        self.start += offset;
+        (self.alignment, self.check) = (Some(alignment), Some(Check::new(framing, first)));
+        true
+    }
+
+    /// Passes over a multiframe's worth of bits, unless frames begin there. Returns whether they
+    /// do, once enough has been pushed to tell.
+    fn hunt(&mut self) -> Option<bool> {
+        let framing = self.trunk.framing;
+        (self.available() >= self.search_bits()).then_some(())?;
+        let first = self.fitting(self.start).next();
+        let Some((offset, alignment)) = first.map(|(offset, found)| (offset, found.clone())) else {
+            self.start += framing.multiframe_bits();
+            return Some(false);
+        };
+        // It may be an imitation, with the true alignment up to a multiframe further on.
+        self.start += offset;
+        (self.available() >= self.search_bits()).then_some(())?;
+        self.second = Second::default();
+        if !self.take_verified(self.start) {
+            self.alignment = Some(alignment);
+            self.check = (framing == Framing::ExtendedSuperframe).then(|| Check::new(framing, 0));
         }
-        false
+        Some(true)
+    }
+
+    /// Returns how many blocks the next multiframe shows to be wrong.
+    fn check_crc(&mut self) -> u32 {
+        let framing = self.trunk.framing;
+        let before = self.second.errors;
+        self.second.frames += framing.frames();
+        if let Some(check) = &mut self.check {
+            let frames = (0..framing.frames()).map(|n| self.input.frame(framing, self.start, n));
+            for is_right in frames.filter_map(|frame| check.push(frame)) {
+                self.second.blocks += 1;
+                self.second.errors += u32::from(!is_right);
+            }
+        }
+        self.second.errors - before
+    }
+
+    /// After a second without a sound CRC, looks for one in what has just passed. The present
+    /// alignment stands meanwhile, since the input may have no CRC at all.
+    fn review_alignment(&mut self) {
+        if self.second.frames >= 8000 {
+            let Second { blocks, errors, .. } = std::mem::take(&mut self.second);
+            if 1000 * errors >= FALSE_ALIGNMENT * blocks {
+                self.take_verified(self.start - self.search_bits());
+            }
+        }
     }
 
     fn octet(&self, frame: usize, bit: usize) -> u8 {

@@ -2,6 +2,7 @@
 
 //! Building frames around timeslots and signalling.
 
+use super::crc::Crc;
 use super::*;
 use pw_core::wire::cas;
 
@@ -12,51 +13,6 @@ pub struct Alarms {
     pub ais: bool,
     /// The remote alarm indication.
     pub remote: bool,
-}
-
-/// The check bits of one block, which are sent in the next.
-struct Crc {
-    width: u32,
-    /// For each octet, its product with x to the `width`, modulo the generator; at the top.
-    table: [u8; 256],
-    running: u8,
-    last: u8,
-}
-
-impl Crc {
-    /// Both generators are x to the `width`, plus x, plus 1.
-    fn new(width: u32) -> Self {
-        let mut crc = Self {
-            width,
-            table: [0; 256],
-            running: 0,
-            last: 0,
-        };
-        crc.table = std::array::from_fn(|octet| (0..8).fold(octet as u8, |r, _| crc.shift(r)));
-        crc
-    }
-
-    fn shift(&self, register: u8) -> u8 {
-        (register << 1) ^ ((register >> 7) * (0b11 << (8 - self.width)))
-    }
-
-    fn add_one(&mut self) {
-        self.running = self.shift(self.running ^ 0x80);
-    }
-
-    fn add(&mut self, octets: &[u8]) {
-        for octet in octets {
-            self.running = self.table[usize::from(self.running ^ octet)];
-        }
-    }
-
-    fn end_block(&mut self) {
-        self.last = std::mem::take(&mut self.running);
-    }
-
-    fn bit(&self, index: usize) -> u8 {
-        (self.last >> (7 - index)) & 1
-    }
 }
 
 /// Takes frames of timeslots, and gives a trunk's bits.
@@ -78,7 +34,7 @@ impl Framer {
     /// Timeslots that the pseudowire does not carry get `idle_code`, and signal all ones.
     pub fn new(trunk: Trunk, idle_code: u8) -> Self {
         Self {
-            crc: Crc::new(if trunk.framing.is_e1() { 4 } else { 6 }),
+            crc: Crc::new(trunk.framing),
             trunk,
             idle_code,
             frame: 0,
@@ -105,6 +61,10 @@ impl Framer {
             }
             self.frame = (self.frame + 1) % self.trunk.framing.frames();
         }
+    }
+
+    pub fn is_between_multiframes(&self) -> bool {
+        self.frame == 0
     }
 
     pub fn take_output(&mut self) -> Vec<u8> {
@@ -145,8 +105,8 @@ impl Framer {
         let number = self.frame;
         let superframe = self.trunk.framing == Framing::Superframe;
         let timeslots = &mut frame[1..=24];
-        for (octet, abcd) in timeslots.iter_mut().zip(&self.abcd[1..]) {
-            if self.trunk.cas && number % 6 == 5 {
+        for ((octet, abcd), timeslot) in timeslots.iter_mut().zip(&self.abcd[1..]).zip(1..) {
+            if self.trunk.cas && number % 6 == 5 && !self.trunk.clear.contains(&timeslot) {
                 *octet = (*octet & !1) | ((abcd >> (3 - number / 6)) & 1);
             }
             if superframe && alarms.remote {

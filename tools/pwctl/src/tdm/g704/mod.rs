@@ -2,16 +2,18 @@
 
 //! The frames of an E1 or T1 (ITU-T G.704). Bits fill each octet from the top.
 
+mod alignment;
+mod crc;
 mod deframer;
 mod framer;
 #[cfg(test)]
 mod tests;
 
-pub use deframer::{Deframer, Piece};
+pub use deframer::{Deframer, Multiframe, Piece};
 pub use framer::{Alarms, Framer};
 
 use anyhow::{ensure, Result};
-use std::{collections::BTreeSet, str::FromStr};
+use std::str::FromStr;
 
 /// Bits 2 to 8 of timeslot 0 in the even frames of an E1.
 const FRAME_ALIGNMENT: u8 = 0x1b;
@@ -50,11 +52,25 @@ impl Framing {
     }
 
     /// The frames that one signalling substructure covers: two superframes make one multiframe.
-    fn frames(self) -> usize {
+    pub fn frames(self) -> usize {
         if self.is_e1() {
             16
         } else {
             24
+        }
+    }
+
+    fn multiframe_bits(self) -> usize {
+        self.frames() * self.frame_bits()
+    }
+
+    /// How many multiframes confirm an alignment. An extended superframe has only six bits to be
+    /// known by.
+    fn confirmations(self) -> usize {
+        if self.is_e1() {
+            3
+        } else {
+            6
         }
     }
 
@@ -66,32 +82,25 @@ impl Framing {
 
 /// Timeslot numbers, from a list such as `1-4,17`.
 #[derive(Clone, Debug)]
-pub struct Timeslots(BTreeSet<usize>);
+pub struct Timeslots(pub Vec<u32>);
 
 impl FromStr for Timeslots {
     type Err = String;
 
     fn from_str(list: &str) -> Result<Self, String> {
-        let mut timeslots = BTreeSet::new();
-        for item in list.split(',') {
-            let (first, last) = item.split_once('-').unwrap_or((item, item));
-            match (first.parse(), last.parse()) {
-                (Ok(first @ 1..), Ok(last @ ..=31)) if first <= last => {
-                    timeslots.extend::<std::ops::RangeInclusive<usize>>(first..=last);
-                }
-                _ => return Err(format!("\"{item}\" is no timeslot or range within 1-31")),
-            }
-        }
-        Ok(Self(timeslots))
+        let timeslots = pw_link::channels(list, 31).map(Self);
+        timeslots.ok_or_else(|| format!("{list:?} is no timeslot, range or list of them within 1-31"))
     }
 }
 
-/// A trunk, and the part of it that a pseudowire carries.
+/// A trunk, and the part of it that pseudowires carry.
 #[derive(Clone, Debug)]
 pub struct Trunk {
     framing: Framing,
     cas: bool,
     timeslots: Vec<usize>,
+    /// Those of them without CAS, from which a T1 must rob no bit.
+    clear: Vec<usize>,
 }
 
 impl Trunk {
@@ -105,7 +114,7 @@ impl Trunk {
         let last = if framing.is_e1() { 31 } else { 24 };
         let usable = |&n: &usize| n <= last && !(cas && framing.is_e1() && n == E1_SIGNALLING);
         let timeslots: Vec<_> = match chosen {
-            Some(Timeslots(chosen)) => chosen.iter().copied().collect(),
+            Some(Timeslots(chosen)) => chosen.iter().map(|&n| n as usize).collect(),
             None => (1..=last).filter(usable).take(count).collect(),
         };
         if let Some(unusable) = timeslots.iter().find(|timeslot| !usable(timeslot)) {
@@ -119,7 +128,27 @@ impl Trunk {
         Ok(Self {
             framing,
             cas,
+            clear: if cas { Vec::new() } else { timeslots.clone() },
             timeslots,
         })
+    }
+
+    /// The trunk whose timeslots are those of this one, and then those of `other`.
+    pub fn and(mut self, other: Self) -> Result<Self> {
+        ensure!(
+            self.framing == other.framing,
+            "the pseudowires of one trunk need the same trunk argument"
+        );
+        if let Some(shared) = other.timeslots.iter().find(|n| self.timeslots.contains(n)) {
+            anyhow::bail!("two pseudowires have timeslot {shared}: name the timeslots of each");
+        }
+        self.cas |= other.cas;
+        self.timeslots.extend(other.timeslots);
+        self.clear.extend(other.clear);
+        ensure!(
+            !(self.cas && self.framing.is_e1() && self.timeslots.contains(&E1_SIGNALLING)),
+            "timeslot 16 cannot carry data for one pseudowire and CAS for another"
+        );
+        Ok(self)
     }
 }

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-use super::deframer::Multiframe;
 use super::*;
 use crate::tdm::prbs::Pattern;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use pw_core::wire::cas;
 
 const FRAMINGS: [Framing; 3] = [
     Framing::E1 { crc4: true },
@@ -21,9 +23,13 @@ fn line(framing: Framing, multiframes: usize, alarms: Alarms) -> (Vec<u8>, Vec<u
     let data: Vec<u8> = pattern.take(multiframes * 3 * framing.frames()).collect();
     let mut framer = Framer::new(trunk(framing), 0xd5);
     framer.push(&data, &SIGNALLING, alarms);
+    (data, bits_of(framer))
+}
+
+fn bits_of(mut framer: Framer) -> Vec<u8> {
     let octets = framer.take_output().into_iter();
     let bits = octets.flat_map(|octet| (0..8).rev().map(move |bit| (octet >> bit) & 1));
-    (data, bits.collect())
+    bits.collect()
 }
 
 fn number(bits: &[u8]) -> u8 {
@@ -31,7 +37,11 @@ fn number(bits: &[u8]) -> u8 {
 }
 
 fn deframe(framing: Framing, bits: &[u8]) -> Vec<Option<Multiframe>> {
-    let mut deframer = Deframer::new(trunk(framing));
+    deframe_trunk(trunk(framing), bits)
+}
+
+fn deframe_trunk(trunk: Trunk, bits: &[u8]) -> Vec<Option<Multiframe>> {
+    let mut deframer = Deframer::new(trunk);
     let mut pieces = Vec::new();
     for bits in bits.chunks(8 * 100) {
         let octet = |bits: &[u8]| number(bits) << (8 - bits.len());
@@ -143,4 +153,129 @@ fn timeslots_must_suit_the_trunk_and_the_pseudowire() {
     }
     let default = Trunk::new(FRAMINGS[0], true, 17, None).unwrap();
     assert_eq!(default.timeslots[14..], [15, 17, 18]);
+}
+
+/// A whole trunk that carries one `code` and never changes its signalling, and its bits.
+fn idle_line(framing: Framing, code: u8, abcd: &[u8], multiframes: usize) -> (Trunk, Vec<u8>) {
+    let count = if framing.is_e1() { 30 } else { 24 };
+    let trunk = Trunk::new(framing, true, count, None).unwrap();
+    let mut framer = Framer::new(trunk.clone(), code);
+    let data = vec![code; count * framing.frames() * (multiframes + 1)];
+    framer.push(&data, &substructure(&abcd[..count]), Alarms::default());
+    // The first multiframe has no CRC.
+    (trunk, bits_of(framer).split_off(framing.multiframe_bits()))
+}
+
+fn substructure(abcd: &[u8]) -> Vec<u8> {
+    let mut octets = vec![0; abcd.len() / 2];
+    (abcd.iter().enumerate()).for_each(|(index, &bits)| cas::set_abcd(&mut octets, index, bits));
+    octets
+}
+
+/// Whether a framer that has only G.706 to go by must take `bits` to begin an extended superframe.
+fn passes_for_a_superframe(bits: &[u8]) -> bool {
+    let f_bits = |first: usize| Vec::from_iter((0..6).map(|n| bits[193 * (first + 4 * n)]));
+    if f_bits(3) != MULTIFRAME_ALIGNMENT {
+        return false;
+    }
+    let mut block = bits[..24 * 193].to_vec();
+    block.iter_mut().step_by(193).for_each(|bit| *bit = 1);
+    remainder(&block, 6) == f_bits(25)
+}
+
+/// Nine channels signal F and fifteen 5, which makes the CRC-6 imitate the framing pattern.
+fn imitating_line(multiframes: usize) -> (Trunk, Vec<u8>, Vec<u8>) {
+    let abcd = [[0xf; 9].as_slice(), &[5; 15]].concat();
+    let (trunk, bits) = idle_line(Framing::ExtendedSuperframe, 0x7f, &abcd, multiframes);
+    assert_eq!([1, 5, 9, 13, 17, 21].map(|n| bits[193 * n]), MULTIFRAME_ALIGNMENT);
+    (trunk, bits, substructure(&abcd))
+}
+
+#[test]
+fn the_crc_tells_an_imitation_from_the_framing_pattern() {
+    let (trunk, bits, signalling) = imitating_line(12);
+    for start in [0, 1, 400, 4245, 4246, 4247] {
+        for multiframe in deframe_trunk(trunk.clone(), &bits[start..]) {
+            assert_eq!(multiframe.unwrap().signalling, signalling, "from bit {start}");
+        }
+    }
+}
+
+#[test]
+fn a_false_alignment_is_left_within_a_second() {
+    let (trunk, mut bits, signalling) = imitating_line(345);
+    // Errors hide the true alignment at first.
+    (1..10).for_each(|multiframe| bits[24 * 193 * multiframe + 7] ^= 1);
+    let pieces = deframe_trunk(trunk, &bits[400..]);
+    let found = |index: usize| &pieces[index].as_ref().unwrap().signalling;
+    assert_ne!(found(20), &signalling);
+    assert_eq!(found(335), &signalling);
+}
+
+#[test]
+fn an_e1_with_a_crc_is_told_from_an_imitation_in_a_timeslot() {
+    let framing = Framing::E1 { crc4: true };
+    let trunk = Trunk::new(framing, false, 2, Some(&"5,9".parse().unwrap())).unwrap();
+    let mut framer = Framer::new(trunk.clone(), 0xd5);
+    framer.push(&[0x9b, 1, 0xdf, 1].repeat(80), &[], Alarms::default());
+    for multiframe in deframe_trunk(trunk, &bits_of(framer)[8..]) {
+        assert!(multiframe.unwrap().data.chunks(2).all(|pair| pair[1] == 1));
+    }
+}
+
+#[test]
+fn each_block_with_a_wrong_bit_is_counted_if_there_is_a_crc() {
+    let without = Framing::E1 { crc4: false };
+    for (framing, expected) in [(FRAMINGS[0], 3), (FRAMINGS[1], 0), (FRAMINGS[2], 3), (without, 0)] {
+        let (_, mut bits) = line(framing, 30, Alarms::default());
+        for multiframe in [10, 15, 20] {
+            bits[multiframe * framing.multiframe_bits() + 20] ^= 1;
+        }
+        let pieces = deframe(framing, &bits).into_iter();
+        let errors: u32 = pieces.map(|piece| piece.unwrap().crc_errors).sum();
+        assert_eq!(errors, expected, "{framing:?}");
+    }
+}
+
+#[test]
+fn pseudowires_of_one_trunk_must_not_clash() {
+    let part = |framing, cas, list: &str| {
+        Trunk::new(FRAMINGS[framing], cas, 2, Some(&list.parse().unwrap())).unwrap()
+    };
+    assert!(part(0, true, "1-2").and(part(0, false, "3-4")).is_ok());
+    assert!(part(0, true, "1-2").and(part(0, false, "2-3")).is_err());
+    assert!(part(0, true, "1-2").and(part(0, false, "15-16")).is_err());
+    assert!(part(0, true, "1-2").and(part(1, true, "3-4")).is_err());
+
+    let mut framer = Framer::new(part(2, true, "1-2").and(part(2, false, "3-4")).unwrap(), 0);
+    framer.push(&[0; 4 * 24], &[0xff; 2], Alarms::default());
+    let robbed = &bits_of(framer)[5 * 193..];
+    assert_eq!([1, 2, 3, 4].map(|timeslot| robbed[8 * timeslot]), [1, 1, 0, 0]);
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 1500,
+        failure_persistence: None,
+        rng_seed: RngSeed::Fixed(std::env::var("SEED").map_or(706, |seed| seed.parse().unwrap())),
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn an_idle_line_is_aligned_from_any_bit(
+        framing in prop::sample::select(&[FRAMINGS[0], Framing::E1 { crc4: false }, FRAMINGS[2]][..]),
+        code in prop_oneof![Just(0x7f), Just(0xff), Just(0xd5), Just(0x54), any::<u8>()],
+        abcd in prop::collection::vec(1..16u8, 30),
+        start in 0..24 * 193usize,
+    ) {
+        let (trunk, bits) = idle_line(framing, code, &abcd, 12);
+        let imitations = [2, 6, 10, 14, 18, 22].map(|frame| &bits[193 * frame..]);
+        prop_assume!(framing.is_e1() || !imitations.into_iter().any(passes_for_a_superframe));
+        let signalling = substructure(&abcd[..trunk.timeslots.len()]);
+        let pieces = deframe_trunk(trunk, &bits[start..]);
+        prop_assert!(pieces.len() >= 10);
+        for multiframe in pieces.into_iter().map(Option::unwrap) {
+            prop_assert_eq!((&multiframe.signalling, multiframe.crc_errors), (&signalling, 0));
+        }
+    }
 }

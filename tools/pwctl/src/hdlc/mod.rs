@@ -2,6 +2,8 @@
 
 //! `pwctl hdlc`: sets up the kernel's generic HDLC, in the words of `sethdlc`.
 
+mod line;
+
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use clap::{value_parser, Subcommand};
 use pw_link::sys::hdlc::{self, Lmi, Protocol, LMI_DEFAULTS, MAX_SECONDS};
@@ -10,12 +12,13 @@ use std::io::{self, Write};
 use std::ops::RangeInclusive;
 
 #[derive(clap::Args)]
+#[command(after_help = "With no command, it prints the settings of the card's line.")]
 pub struct Args {
     /// A generic HDLC device: a WAN card's port, or one end of a vhdlc pair
     #[arg(value_name = "DEV")]
     device: String,
     #[command(subcommand)]
-    action: Action,
+    action: Option<Action>,
 }
 
 #[derive(Subcommand)]
@@ -46,17 +49,30 @@ enum Action {
     },
     /// Run PPP
     Ppp,
+    #[command(flatten)]
+    Line(line::First),
 }
 
 pub fn run(args: Args) -> Result<()> {
     let mut client = Client::new()?;
     let device = client.link(&args.device)?;
-    match args.action {
-        Action::Fr { words } => attach(&device, frame_relay(&words)?),
+    let Some(action) = args.action else {
+        return line::show(&device);
+    };
+    match action {
+        Action::Line(first) => line::set(&device, &first),
+        Action::Fr { words } => {
+            let protocol = frame_relay(&words)?;
+            check_room(&mut client, &device, protocol, 0)?;
+            attach(&device, protocol)
+        }
         Action::Hdlc => attach(&device, Protocol::Raw),
         Action::Cisco { words } => attach(&device, cisco(&words)?),
         Action::Ppp => attach(&device, Protocol::Ppp),
         Action::Create { dlci } => {
+            if let Some(protocol) = hdlc::frame_relay_of(&device.name) {
+                check_room(&mut client, &device, protocol, 1)?;
+            }
             let made = client.create_pvc(&device.name, dlci);
             let pvc = made
                 .map_err(|e| pvc_error(&device, dlci, e))?
@@ -69,6 +85,19 @@ pub fn run(args: Args) -> Result<()> {
             hdlc::delete_pvc(&device.name, dlci).map_err(|e| pvc_error(&device, dlci, e))
         }
     }
+}
+
+/// Checks that `protocol` can report the PVCs of `port`, and so many `more`.
+fn check_room(client: &mut Client, port: &Link, protocol: Protocol, more: usize) -> Result<()> {
+    if protocol.check_pvcs(&port.name, usize::MAX).is_ok() {
+        return Ok(());
+    }
+    let is_its = |link: &&Link| {
+        link.hardware_type == libc::ARPHRD_DLCI
+            && hdlc::pvc_owner(&link.name).is_ok_and(|owner| owner.0 == port.name)
+    };
+    let count = client.links()?.iter().filter(is_its).count();
+    (protocol.check_pvcs(&port.name, count + more)).map_err(anyhow::Error::msg)
 }
 
 fn frame_relay(words: &[String]) -> Result<Protocol> {
