@@ -80,7 +80,7 @@ def plug(edge, name):
 
 
 def frame_sent(edge):
-    """The next packet for the core that is not the daemon's, which reports each change of status."""
+    """The next packet for the core, but for the daemon's reports of each change of status."""
     while (sent := edge.sent()).payload[0] >> 4 == 1:
         pass
     return sent

@@ -15,7 +15,20 @@ import struct
 import time
 from array import array
 
-from lib import HOST, Edge, Network, case, cases, check, contains, eq, main, run_block, wait_for, wan
+from lib import (
+    HOST,
+    Edge,
+    Network,
+    case,
+    cases,
+    check,
+    contains,
+    eq,
+    main,
+    run_block,
+    wait_for,
+    wan,
+)
 from lib.packet import q922, udp, with_length
 
 TIMERS = "t391 1 t392 3 n391 1 n392 2 n393 2"

@@ -51,7 +51,9 @@ def listeners(pe: Namespace) -> int:
         return sum(line.split()[3] == "0003" for line in sockets)
 
 
-def carry(net: Network, stream: bytes, options: str = "", spare: int = 0, sockets: int = 1) -> bytes:
+def carry(
+    net: Network, stream: bytes, options: str = "", spare: int = 0, sockets: int = 1
+) -> bytes:
     """What comes out at pe2 when pe1 sends `stream`: as much, and at least `spare` octets more."""
     folder = scratch()
     command = f"pwctl tdm pw0 {options}"
@@ -59,7 +61,9 @@ def carry(net: Network, stream: bytes, options: str = "", spare: int = 0, socket
         source.write(stream)
         source.seek(0)
         receiver = net.pe2.spawn(command, stdout=sink)
-        wait_for(lambda: listeners(net.pe2) == sockets + ("--signalling" in options), "pwctl to listen")
+        wait_for(
+            lambda: listeners(net.pe2) == sockets + ("--signalling" in options), "pwctl to listen"
+        )
         before = net.pe2.counters()["rx_remote_fault"]
         sender = net.pe1.spawn(command, stdin=source, stdout=subprocess.DEVNULL)
         eq(sender.wait(120), 0, sender.output())
@@ -211,7 +215,7 @@ def a_framed_e1_is_split_and_put_together_again():
 @case
 def the_inputs_crc_errors_are_counted():
     net = network("tdm-cesopsn", "trunk t1-esf")
-    # An extended superframe of all ones, whose CRC-6 is found by long division (G.704 section 2.1.3.1)
+    # An extended superframe of all ones, with its CRC-6 by long division (G.704 section 2.1.3.1)
     remainder = ((1 << 24 * 193) - 1) << 6
     while remainder >> 6:
         remainder ^= 0b1000011 << (remainder.bit_length() - 7)

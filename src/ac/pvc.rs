@@ -47,7 +47,8 @@ impl Pvc {
             return false;
         };
         !port.is_dormant()
-            && Lmi::of(port, rtnl).is_some_and(|lmi| lmi.works() && (lmi.is_dce() || device.is_usable()))
+            && Lmi::of(port, rtnl)
+                .is_some_and(|lmi| lmi.works() && (lmi.is_dce() || device.is_usable()))
     }
 }
 

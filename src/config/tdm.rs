@@ -301,7 +301,9 @@ fn aal2(settings: &mut Settings) -> Result<Shape, Refusal> {
     let base = settings.get_or(IFLA_PW_AAL2_CID_BASE, if channels <= 240 { 15 } else { 7 });
     let list = settings.timeslot_list();
     let last = list.last().map_or(channels, |&timeslot| timeslot.into());
-    let listed = (list.iter()).fold(0, |bits, &timeslot| bits | 1u32.wrapping_shl(timeslot.into()));
+    let listed = (list.iter()).fold(0, |bits, &timeslot| {
+        bits | 1u32.wrapping_shl(timeslot.into())
+    });
     Refusal::unless(
         last.saturating_add(base as usize) <= 255,
         IFLA_PW_AAL2_CID_BASE,

@@ -79,7 +79,8 @@ impl Job for Supervisor {
     fn run() {
         Rtnl::run(|rtnl| {
             let round = Round::begin();
-            let reviews_status = Watched::poll(rtnl) | PORTS.follow_lmi(rtnl) | round.reviews_status;
+            let reviews_status =
+                Watched::poll(rtnl) | PORTS.follow_lmi(rtnl) | round.reviews_status;
             if round.reviews_stacking {
                 PORTS.review(rtnl);
                 CORES.all(rtnl).for_each(|core| core.review_hooks_later());

@@ -238,7 +238,8 @@ impl Decoder {
         out: &mut Writer<'_>,
     ) {
         let pdus = || {
-            (aal2::pdus(payload).flatten()).filter_map(|pdu| Some((layout.place(pdu.cid)?, pdu.content)))
+            (aal2::pdus(payload).flatten())
+                .filter_map(|pdu| Some((layout.place(pdu.cid)?, pdu.content)))
         };
         if parameters.structure.signalling != 0 {
             for (channel, content) in pdus() {

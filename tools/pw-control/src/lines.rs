@@ -18,7 +18,10 @@ fn path() -> io::Result<String> {
 /// Whether it does, as far as this user can tell.
 pub fn are_served() -> bool {
     let outcome = path().and_then(|path| UnixDatagram::unbound()?.connect(path));
-    outcome.map_or_else(|error| error.kind() == io::ErrorKind::PermissionDenied, |()| true)
+    outcome.map_or_else(
+        |error| error.kind() == io::ErrorKind::PermissionDenied,
+        |()| true,
+    )
 }
 
 /// Shows that we are it, for as long as the result is kept.

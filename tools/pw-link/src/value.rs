@@ -68,7 +68,9 @@ impl Value {
             Kind::Addresses(_) => Self::Addresses(addresses(payload)?.collect()),
             Kind::Mac => Self::Mac(payload.try_into().ok()?),
             Kind::Device | Kind::Text => Self::Text(nla::string(payload)),
-            Kind::Labels | Kind::ClassMap | Kind::Channels(_) => Self::List(words(payload)?.collect()),
+            Kind::Labels | Kind::ClassMap | Kind::Channels(_) => {
+                Self::List(words(payload)?.collect())
+            }
             Kind::Vlans => Self::Vlans(Bundle::parse(payload)?.into()),
             _ => Self::Number(u32::from_ne_bytes(payload.try_into().ok()?)),
         })

@@ -117,7 +117,10 @@ fn review(links: &BTreeMap<u32, Link>, keepers: &mut BTreeMap<u32, Keeper>) -> i
     keepers.retain(|index, keeper| wanted.get(index).is_some_and(|new| new.0 == keeper.purpose));
     wanted.retain(|index, _| !keepers.contains_key(index));
     for (index, (purpose, link, paired)) in wanted {
-        keepers.insert(index, Keeper::start(purpose, link.clone(), paired.cloned())?);
+        keepers.insert(
+            index,
+            Keeper::start(purpose, link.clone(), paired.cloned())?,
+        );
     }
     Ok(())
 }
@@ -150,12 +153,20 @@ impl Keeper {
     }
 }
 
-fn join(link: &Link, paired: Option<&Link>, stop: &AtomicBool, say: &mut impl FnMut(String)) -> Result<()> {
+fn join(
+    link: &Link,
+    paired: Option<&Link>,
+    stop: &AtomicBool,
+    say: &mut impl FnMut(String),
+) -> Result<()> {
     let port = Port::of(link.clone())?;
     let paired = paired.cloned().map(Port::of).transpose()?;
     (paired.iter()).try_for_each(|paired| port.check_pair(paired))?;
     let line = Line::open(channels(link), &port)?;
-    say(format!("joined to DAHDI {}", pw_link::ranges(channels(link)).join(",")));
+    say(format!(
+        "joined to DAHDI {}",
+        pw_link::ranges(channels(link)).join(",")
+    ));
     dahdi::join(line, &port, paired.as_ref(), stop)
 }
 

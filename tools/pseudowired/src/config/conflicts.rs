@@ -89,11 +89,16 @@ impl<'a> Claims<'a> {
         };
         let is_signalling = role(&draft.declaration) == PW_SIGNALLING_ONLY;
         for &number in numbers {
-            let other_half = (self.channels.get(&(number, !is_signalling)).copied()).filter(|other| {
-                channels(other) != channels(draft)
-                    || !complements(&draft.declaration, &other.declaration)
-            });
-            if let Some(owner) = self.channels.insert((number, is_signalling), draft).or(other_half) {
+            let other_half =
+                (self.channels.get(&(number, !is_signalling)).copied()).filter(|other| {
+                    channels(other) != channels(draft)
+                        || !complements(&draft.declaration, &other.declaration)
+                });
+            if let Some(owner) = self
+                .channels
+                .insert((number, is_signalling), draft)
+                .or(other_half)
+            {
                 let problem = format!("{} already has DAHDI channel {number}", owner.name);
                 return refuse(draft.place.of(IFLA_PW_DAHDI), problem);
             }
@@ -110,7 +115,8 @@ impl<'a> Claims<'a> {
         };
         let count = self.pvcs.entry(port).or_default();
         *count += 1;
-        (protocol.check_pvcs(port, *count)).or_else(|problem| refuse(draft.place.of(IFLA_PW_DLCI), problem))
+        (protocol.check_pvcs(port, *count))
+            .or_else(|problem| refuse(draft.place.of(IFLA_PW_DLCI), problem))
     }
 
     /// RFC 5287 section 4. A half that is not declared is checked when its interface is seen.

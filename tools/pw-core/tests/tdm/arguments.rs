@@ -93,17 +93,32 @@ fn lists_give_the_timeslots_and_must_suit_the_trunk() {
         assert_eq!(configure(words).unwrap().0.structure.timeslots, 4);
     }
     for (words, complaint) in [
-        ("cesopsn timeslots 3 dahdi 1-4", "dahdi must have one number"),
-        ("cesopsn timeslot-list 1-3 dahdi 1-4", "dahdi must have one number"),
+        (
+            "cesopsn timeslots 3 dahdi 1-4",
+            "dahdi must have one number",
+        ),
+        (
+            "cesopsn timeslot-list 1-3 dahdi 1-4",
+            "dahdi must have one number",
+        ),
         ("cesopsn dahdi 1-32", "up to 31 numbers"),
         ("cesopsn dahdi 1 ac hdlc0", "cannot be given with ac"),
         ("cesopsn timeslot-list 32", "from 1 to 31"),
         ("cesopsn-cas timeslot-list 16", "cannot have 16"),
         ("cesopsn trunk t1-esf timeslot-list 25", "more than 24"),
         ("satop-e1 dahdi 1-31", "does not apply"),
-        ("tdmoip-aal1 aal1-mode unstructured dahdi 1", "does not apply"),
-        ("tdmoip-aal1 timeslots 2 aal1-pointer on", "only for one timeslot"),
-        ("tdmoip-aal2 timeslot-list 31 aal2-cid-base 225", "at most 255"),
+        (
+            "tdmoip-aal1 aal1-mode unstructured dahdi 1",
+            "does not apply",
+        ),
+        (
+            "tdmoip-aal1 timeslots 2 aal1-pointer on",
+            "only for one timeslot",
+        ),
+        (
+            "tdmoip-aal2 timeslot-list 31 aal2-cid-base 225",
+            "at most 255",
+        ),
     ] {
         let refusal = configure(words).err().unwrap();
         assert!(refusal.contains(complaint), "{words}: {refusal}");

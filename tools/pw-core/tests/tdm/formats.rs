@@ -275,7 +275,10 @@ fn aal1_has_no_pointer_for_one_timeslot() {
     let cells = || sent[0][4..].chunks(48);
     let headers = Vec::from_iter(cells().map(|cell| cell[0]));
     assert_eq!(headers, hex("00 17 2D 3A 4E 59 63 74"));
-    assert_eq!(Vec::from_iter(cells().flat_map(|cell| cell[1..].to_vec())), stream);
+    assert_eq!(
+        Vec::from_iter(cells().flat_map(|cell| cell[1..].to_vec())),
+        stream
+    );
 
     let old = packets("tdmoip-aal1 timeslots 1 aal1-pointer on", 0, &stream);
     assert_eq!(old[0][4..6], hex("8B 00"));

@@ -71,11 +71,15 @@ impl Protocol {
     /// Fails if its LMI could not report so many PVCs of `port`. `hdlc_fr` would send no report.
     pub fn check_pvcs(self, port: &str, count: usize) -> Result<(), String> {
         let most = match self {
-            Self::FrameRelay { lmi, dce: true, .. } if lmi != Lmi::None => most_pvcs(lmi == Lmi::Cisco),
+            Self::FrameRelay { lmi, dce: true, .. } if lmi != Lmi::None => {
+                most_pvcs(lmi == Lmi::Cisco)
+            }
             _ => usize::MAX,
         };
         (count <= most).then_some(()).ok_or_else(|| {
-            format!("{port} may have {most} PVCs, the most that this LMI can report, and not {count}")
+            format!(
+                "{port} may have {most} PVCs, the most that this LMI can report, and not {count}"
+            )
         })
     }
 }
@@ -123,7 +127,12 @@ impl Line {
     pub fn apply(&self, device: &str) -> io::Result<()> {
         let mut data = [self.rate, self.clock].map(u32::to_ne_bytes).concat();
         data.extend([self.loopback.into(), 0].map(u16::to_ne_bytes).concat());
-        data.extend(self.has_slots().then_some(self.slots.to_ne_bytes()).iter().flatten());
+        data.extend(
+            self.has_slots()
+                .then_some(self.slots.to_ne_bytes())
+                .iter()
+                .flatten(),
+        );
         call(device, self.interface, &data).map(drop)
     }
 }

@@ -11,7 +11,9 @@ pub(super) fn warning(link: &Link) -> Option<String> {
     let attributes = &link.attributes;
     let channels = attributes.show(IFLA_PW_DAHDI)?;
     let alarms = attributes.flags(IFLA_PW_ALARMS);
-    if alarms & (PW_ALARM_INPUT_LOSS | PW_ALARM_LINE_LOSS | PW_ALARM_LINE_AIS) != PW_ALARM_INPUT_LOSS {
+    if alarms & (PW_ALARM_INPUT_LOSS | PW_ALARM_LINE_LOSS | PW_ALARM_LINE_AIS)
+        != PW_ALARM_INPUT_LOSS
+    {
         return None;
     }
     let needs_cas = attributes.number(IFLA_PW_SIGNALLING) == Some(PW_SIGNALLING_PAIRED)

@@ -61,7 +61,9 @@ impl First {
             Self::V35(rest) => ("v35", rest),
             Self::X21(rest) => ("x21", rest),
         };
-        [first].into_iter().chain(rest.words.iter().map(String::as_str))
+        [first]
+            .into_iter()
+            .chain(rest.words.iter().map(String::as_str))
     }
 }
 
@@ -128,8 +130,11 @@ pub fn show(device: &Link) -> Result<()> {
 
 pub fn set(device: &Link, first: &First) -> Result<()> {
     let line = amend(current(device)?, first.words())?;
-    line.apply(&device.name).map_err(|error| match error.raw_os_error() {
-        Some(libc::EINVAL) => anyhow!("the card of {} refuses {}", device.name, describe(&line)),
-        _ => device_error(device, error),
-    })
+    line.apply(&device.name)
+        .map_err(|error| match error.raw_os_error() {
+            Some(libc::EINVAL) => {
+                anyhow!("the card of {} refuses {}", device.name, describe(&line))
+            }
+            _ => device_error(device, error),
+        })
 }

@@ -5,11 +5,10 @@
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::os::unix::fs::FileTypeExt;
 
 pub const CONTROL: &str = "/dev/dahdi/ctl";
 const ANY_CHANNEL: &str = "/dev/dahdi/channel";
-const MAJOR: u32 = 196;
 /// What reads and writes fail with while an event waits.
 const EVENT_WAITING: i32 = 500;
 
@@ -53,7 +52,11 @@ const POLICY_WHEN_FULL: i32 = 1;
 type Argument = [i32; 79];
 
 /// Makes a request whose argument starts with `fields`, and returns it as DAHDI left it.
-fn ask(file: &File, Request(direction, number, size): Request, fields: &[i32]) -> io::Result<Argument> {
+fn ask(
+    file: &File,
+    Request(direction, number, size): Request,
+    fields: &[i32],
+) -> io::Result<Argument> {
     let mut argument: Argument = [0; 79];
     argument[..fields.len()].copy_from_slice(fields);
     let command = (direction << 30) | ((size as u32) << 16) | (0xda << 8) | number;
@@ -134,11 +137,12 @@ impl Channel {
 
     /// The number of the channel that `file` is, if it is one.
     pub fn number(file: &File) -> Option<u32> {
-        let is_dahdi = |found: &std::fs::Metadata| {
-            found.file_type().is_char_device() && libc::major(found.rdev()) == MAJOR
-        };
-        file.metadata().ok().filter(is_dahdi)?;
-        ask(file, CHANNEL_NUMBER, &[]).ok().map(|found| found[0] as u32)
+        // The channels' major number is dynamic, so we ask as `isatty` does.
+        let kind = file.metadata().ok()?.file_type();
+        kind.is_char_device().then_some(())?;
+        ask(file, CHANNEL_NUMBER, &[])
+            .ok()
+            .map(|found| found[0] as u32)
     }
 
     /// Takes over a `file` that has a [`Self::number`].

@@ -104,7 +104,11 @@ impl Merger {
             let share = (played.flatten()).unwrap_or(Share::idle(circuit.parameters.idle_code));
             for index in 0..circuit.parameters.structure.timeslots {
                 frame.octets[place] = share.octets[index];
-                cas::set_abcd(&mut frame.signalling, place, cas::abcd(&share.signalling, index));
+                cas::set_abcd(
+                    &mut frame.signalling,
+                    place,
+                    cas::abcd(&share.signalling, index),
+                );
                 place += 1;
             }
             frame.alarms.ais &= share.alarms.ais;

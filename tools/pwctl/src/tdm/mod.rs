@@ -120,7 +120,12 @@ fn open(args: &Args) -> Result<Vec<Pair>> {
 }
 
 /// Either stream may be a DAHDI channel, and both the same one.
-fn join(port: &Arc<Port>, live: bool, mut input: Option<File>, mut output: Option<File>) -> Result<()> {
+fn join(
+    port: &Arc<Port>,
+    live: bool,
+    mut input: Option<File>,
+    mut output: Option<File>,
+) -> Result<()> {
     let mut session = Session::new()?;
     let line = dahdi::Line::adopt(&mut input, &mut output, port)?;
     if let Some(output) = output {
@@ -138,7 +143,12 @@ fn join(port: &Arc<Port>, live: bool, mut input: Option<File>, mut output: Optio
     session.wait()
 }
 
-fn join_trunk(pairs: Vec<Pair>, args: &Args, input: Option<File>, output: Option<File>) -> Result<()> {
+fn join_trunk(
+    pairs: Vec<Pair>,
+    args: &Args,
+    input: Option<File>,
+    output: Option<File>,
+) -> Result<()> {
     ensure!(
         [0, pairs.len()].contains(&args.timeslots.len()),
         "give --timeslots once for each pseudowire, or not at all"

@@ -35,7 +35,9 @@ impl Splitter {
     }
 
     fn senders(&mut self) -> impl Iterator<Item = &mut Sender> {
-        self.outlets.iter_mut().map(|(outlet, _)| &mut outlet.sender)
+        self.outlets
+            .iter_mut()
+            .map(|(outlet, _)| &mut outlet.sender)
     }
 
     fn send(&mut self, multiframe: &Multiframe) -> Result<()> {
@@ -43,7 +45,11 @@ impl Splitter {
             let mut data = columns(&multiframe.data, self.width, places);
             let mut signalling = vec![0; places.len().div_ceil(2)];
             for (index, place) in places.clone().enumerate() {
-                cas::set_abcd(&mut signalling, index, cas::abcd(&multiframe.signalling, place));
+                cas::set_abcd(
+                    &mut signalling,
+                    index,
+                    cas::abcd(&multiframe.signalling, place),
+                );
             }
             match paired {
                 Some(paired) => paired.write(&signalling)?,

@@ -106,7 +106,9 @@ impl<'a> Inbound<'a> {
             match self.paired {
                 _ if *passed != 0 => {}
                 Some(paired) => paired.offer(&line.signalling, 0)?,
-                None => self.unfinished.extend(&line.signalling[..structure.signalling]),
+                None => self
+                    .unfinished
+                    .extend(&line.signalling[..structure.signalling]),
             }
         }
         let size = structure.size().get();

@@ -45,12 +45,19 @@ pub fn find(channels: &[u32], needs_cas: bool) -> Result<Layout> {
     for (place, &channel) in channels.iter().enumerate() {
         let signalling = parameters(&control, channel)?.signalling;
         let master = masters.get(&channel).with_context(|| {
-            format!("DAHDI channels {} and {channel} are on different spans", channels[0])
+            format!(
+                "DAHDI channels {} and {channel} are on different spans",
+                channels[0]
+            )
         })?;
         ensure!(
             signalling == SIGNALLING_CAS || (signalling == SIGNALLING_CLEAR && !needs_cas),
             "DAHDI channel {channel} must be {} in {SYSTEM_CONF}; then run dahdi_cfg",
-            if needs_cas { "cas" } else { "clear, bchan or cas" }
+            if needs_cas {
+                "cas"
+            } else {
+                "clear, bchan or cas"
+            }
         );
         layout.entry(*master).or_default().push(place);
     }

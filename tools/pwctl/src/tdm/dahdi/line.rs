@@ -91,7 +91,11 @@ impl Line {
     }
 
     /// Takes whichever of the two files is a DAHDI channel, or both if they are the same one.
-    pub fn adopt(input: &mut Option<File>, output: &mut Option<File>, port: &Port) -> Result<Option<Self>> {
+    pub fn adopt(
+        input: &mut Option<File>,
+        output: &mut Option<File>,
+        port: &Port,
+    ) -> Result<Option<Self>> {
         let numbers = [&input, &output].map(|file| Channel::number(file.as_ref()?));
         let Some(master) = numbers[0].or(numbers[1]) else {
             return Ok(None);
@@ -100,7 +104,10 @@ impl Line {
             numbers.iter().flatten().all(|&number| number == master),
             "standard input and output are different DAHDI channels"
         );
-        let places = layout_for(&layout::bundle_of(master)?, port)?.into_values().flatten().collect();
+        let places = layout_for(&layout::bundle_of(master)?, port)?
+            .into_values()
+            .flatten()
+            .collect();
         let [reads, writes] = numbers.map(|number| number.is_some());
         let file = input.take_if(|_| reads).or(output.take_if(|_| writes));
         let channel = Channel::new(file.context("the DAHDI channel has gone")?)?;
@@ -146,7 +153,8 @@ impl Line {
         self.scratch.fill(ALL_ONES);
         for _ in 0..if self.writes { self.blocks } else { 0 } {
             for Bundle { channel, places } in &self.bundles {
-                while let Err(obstacle) = channel.write(&self.scratch[..self.frames * places.len()]) {
+                while let Err(obstacle) = channel.write(&self.scratch[..self.frames * places.len()])
+                {
                     match obstacle {
                         Obstacle::Event => drop(channel.next_event()?),
                         Obstacle::NotYet => break,
@@ -181,7 +189,10 @@ impl Line {
             }
             let own = &mut scratch[..frames * places.len()];
             channel.read(own)?;
-            for (frame, octets) in block.chunks_exact_mut(width).zip(own.chunks_exact(places.len())) {
+            for (frame, octets) in block
+                .chunks_exact_mut(width)
+                .zip(own.chunks_exact(places.len()))
+            {
                 (places.iter().zip(octets)).for_each(|(&place, &octet)| frame[place] = octet);
             }
             Ok(())
@@ -196,7 +207,10 @@ impl Line {
                 return channel.write(block);
             }
             let own = &mut scratch[..frames * places.len()];
-            for (frame, octets) in block.chunks_exact(width).zip(own.chunks_exact_mut(places.len())) {
+            for (frame, octets) in block
+                .chunks_exact(width)
+                .zip(own.chunks_exact_mut(places.len()))
+            {
                 (places.iter().zip(octets)).for_each(|(&place, octet)| *octet = frame[place]);
             }
             channel.write(own)
@@ -272,5 +286,8 @@ fn buffers(parameters: &Parameters, narrowest: usize) -> (usize, usize) {
     let block = ticks(parameters.period.nanoseconds().get()).clamp(shortest, LONGEST_BLOCK);
     let wanted = ticks(parameters.delay).max(LEAST_DEPTH.0).div_ceil(block);
     let room = dahdi::MAX_SPACE / (block * TICK * parameters.structure.timeslots);
-    (block, wanted.max(LEAST_DEPTH.1).min(dahdi::MAX_BLOCKS).min(room))
+    (
+        block,
+        wanted.max(LEAST_DEPTH.1).min(dahdi::MAX_BLOCKS).min(room),
+    )
 }

@@ -88,7 +88,11 @@ impl Joint<'_> {
     }
 
     fn exchange(&mut self, line: &mut Line, now: Instant) -> Result<Step> {
-        let passed = if line.reads { self.inbound.run(line, now)? } else { Some(0) };
+        let passed = if line.reads {
+            self.inbound.run(line, now)?
+        } else {
+            Some(0)
+        };
         match passed {
             Some(passed) if line.writes => self.outbound.run(line, passed, now),
             Some(_) => Ok(Step::Done),

@@ -34,7 +34,11 @@ impl Sink for Queue {
         let (structure, start) = (self.structure, self.data.len());
         while structure.signalling != 0 && !octets.is_empty() {
             let is_data = position < structure.data;
-            let end = if is_data { structure.data } else { structure.size().get() };
+            let end = if is_data {
+                structure.data
+            } else {
+                structure.size().get()
+            };
             let (run, rest) = octets.split_at(octets.len().min(end - position));
             if is_data {
                 self.data.extend(run);
@@ -48,7 +52,9 @@ impl Sink for Queue {
         if self.is_ais {
             self.data[start..].fill(ALL_ONES);
         } else if self.can_send_yellow && flags & PW_TDM_RDI != 0 {
-            self.data[start..].iter_mut().for_each(|octet| *octet &= !YELLOW);
+            self.data[start..]
+                .iter_mut()
+                .for_each(|octet| *octet &= !YELLOW);
         }
     }
 }
@@ -150,7 +156,11 @@ impl<'a> Outbound<'a> {
     fn write(&mut self, line: &mut Line) -> Result<Step> {
         let size = line.block_size();
         while self.has_block(line) {
-            let source = if self.is_flowing { &self.queue.data } else { &self.all_ones };
+            let source = if self.is_flowing {
+                &self.queue.data
+            } else {
+                &self.all_ones
+            };
             match line.write(&source[..size])? {
                 Step::Done if self.is_flowing => self.drop_frames(size, line),
                 Step::Done => {}

@@ -89,7 +89,8 @@ impl FromStr for Timeslots {
 
     fn from_str(list: &str) -> Result<Self, String> {
         let timeslots = pw_link::channels(list, 31).map(Self);
-        timeslots.ok_or_else(|| format!("{list:?} is no timeslot, range or list of them within 1-31"))
+        timeslots
+            .ok_or_else(|| format!("{list:?} is no timeslot, range or list of them within 1-31"))
     }
 }
 

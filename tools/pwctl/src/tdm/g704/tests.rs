@@ -187,7 +187,10 @@ fn passes_for_a_superframe(bits: &[u8]) -> bool {
 fn imitating_line(multiframes: usize) -> (Trunk, Vec<u8>, Vec<u8>) {
     let abcd = [[0xf; 9].as_slice(), &[5; 15]].concat();
     let (trunk, bits) = idle_line(Framing::ExtendedSuperframe, 0x7f, &abcd, multiframes);
-    assert_eq!([1, 5, 9, 13, 17, 21].map(|n| bits[193 * n]), MULTIFRAME_ALIGNMENT);
+    assert_eq!(
+        [1, 5, 9, 13, 17, 21].map(|n| bits[193 * n]),
+        MULTIFRAME_ALIGNMENT
+    );
     (trunk, bits, substructure(&abcd))
 }
 
@@ -196,7 +199,11 @@ fn the_crc_tells_an_imitation_from_the_framing_pattern() {
     let (trunk, bits, signalling) = imitating_line(12);
     for start in [0, 1, 400, 4245, 4246, 4247] {
         for multiframe in deframe_trunk(trunk.clone(), &bits[start..]) {
-            assert_eq!(multiframe.unwrap().signalling, signalling, "from bit {start}");
+            assert_eq!(
+                multiframe.unwrap().signalling,
+                signalling,
+                "from bit {start}"
+            );
         }
     }
 }
@@ -226,7 +233,12 @@ fn an_e1_with_a_crc_is_told_from_an_imitation_in_a_timeslot() {
 #[test]
 fn each_block_with_a_wrong_bit_is_counted_if_there_is_a_crc() {
     let without = Framing::E1 { crc4: false };
-    for (framing, expected) in [(FRAMINGS[0], 3), (FRAMINGS[1], 0), (FRAMINGS[2], 3), (without, 0)] {
+    for (framing, expected) in [
+        (FRAMINGS[0], 3),
+        (FRAMINGS[1], 0),
+        (FRAMINGS[2], 3),
+        (without, 0),
+    ] {
         let (_, mut bits) = line(framing, 30, Alarms::default());
         for multiframe in [10, 15, 20] {
             bits[multiframe * framing.multiframe_bits() + 20] ^= 1;
@@ -250,7 +262,10 @@ fn pseudowires_of_one_trunk_must_not_clash() {
     let mut framer = Framer::new(part(2, true, "1-2").and(part(2, false, "3-4")).unwrap(), 0);
     framer.push(&[0; 4 * 24], &[0xff; 2], Alarms::default());
     let robbed = &bits_of(framer)[5 * 193..];
-    assert_eq!([1, 2, 3, 4].map(|timeslot| robbed[8 * timeslot]), [1, 1, 0, 0]);
+    assert_eq!(
+        [1, 2, 3, 4].map(|timeslot| robbed[8 * timeslot]),
+        [1, 1, 0, 0]
+    );
 }
 
 proptest! {
