@@ -31,6 +31,8 @@ fn mistake(entries: &str) -> (String, String) {
 fn mistakes_are_named_with_their_line() {
     let fr = "service = 'fr'; ac = 'hdlc0'";
     let half = "service = 'cesopsn'; timeslots = 2";
+    let pvcs = (16..215).map(|dlci| format!("{fr}; lmi = 'cisco'; dlci = {dlci}"));
+    let full_port = Vec::from_iter(pvcs).join("|");
     #[rustfmt::skip]
     let cases = [
         ("ttl = 1", "ttl = 1", "ttl must be 2 to 255"),
@@ -71,6 +73,9 @@ fn mistakes_are_named_with_their_line() {
         (&format!("{half}; signalling = 'only'"), "signalling = 'only'", "an even pw-id"),
         (&format!("{half}; signalling = 'paired'"), "signalling = 'paired'", "the other pseudowire"),
         (&format!("{half}; signalling = 'paired' | {half}"), "signalling = 'paired'", "a pair needs"),
+        (&format!("{half}; dahdi = '1-2' | {half}; dahdi = '2-3'"), "dahdi = '2-3'", "pw0 already has DAHDI channel 2"),
+        (&format!("{half}; dahdi = '1-2'; signalling = 'paired' | {half}; dahdi = '2,3'; signalling = 'only'"), "dahdi = '2,3'", "already has DAHDI channel 2"),
+        (&full_port, "dlci = 214", "198"),
     ];
     for (entries, line, part) in cases {
         let (message, blamed) = mistake(entries);
@@ -86,8 +91,8 @@ fn a_pair_and_a_shared_port_are_accepted() {
     let text = format!(
         "{TOP}pseudowire = [{}]",
         [
-            "service = 'cesopsn', timeslots = 2, signalling = 'paired'",
-            "service = 'cesopsn', timeslots = 2, signalling = 'only'",
+            "service = 'cesopsn', dahdi = '1-2', signalling = 'paired'",
+            "service = 'cesopsn', dahdi = '1-2', signalling = 'only'",
             "ac = 'core0', vlan = 5",
             "ac = 'core0', vlan = 5, inner-vlan = 6",
         ]
@@ -161,4 +166,19 @@ fn the_second_format_is_read_whole() {
             Preparation::Raw,
         ]
     );
+}
+
+#[test]
+fn the_fourth_format_is_read_whole() {
+    let config = Config::parse(include_bytes!("version-4.toml")).unwrap();
+    let commands = [
+        "peer 192.0.2.2 service tdmoip-aal2 timeslot-list 1-15,17-31 dahdi 32-46,48-62",
+        "peer 192.0.2.2 service tdmoip-aal1 aal1-pointer on dahdi 5",
+    ];
+    assert_eq!(config.declarations.len(), commands.len());
+    for (declaration, command) in config.declarations.values().zip(commands) {
+        let typed = Change::parse(command.split(' ')).unwrap();
+        let declared = Attributes::from_iter(declaration.arguments.clone());
+        assert_eq!(declared, Attributes::parse(&typed.encode()));
+    }
 }
