@@ -228,7 +228,8 @@ def add_pvcs(port, dlcis):
 
 @cases(ansi=("ansi", 317, 5), cisco=("cisco", 198, 8))
 def a_port_has_no_more_pvcs_than_lmi_can_report(lmi, most, size):
-    name, far, port = with_poller(lmi, "")
+    # It must not be for want of polls that the circuit goes down.
+    name, far, port = with_poller(lmi, "t392 30")
     add_pvcs(port, range(101, 99 + most))
     wan.create_pvc(port, 900)
     contains(HOST.refused(f"pwctl hdlc {port} create 901"), f"may have {most} PVCs")
@@ -237,7 +238,9 @@ def a_port_has_no_more_pvcs_than_lmi_can_report(lmi, most, size):
     eq(len(customer.poll()), most * size)
 
     pvc = HOST.info(name)["pvc"]
+    HOST.wait_up(name)
     add_pvcs(port, [901])
+    HOST.wait_down("ac-down", name)
     contains(HOST.refused(f"ip link set {name} type pw pvc {pvc}"), "more PVCs than LMI can report")
     contains(HOST.refused(f"pwctl hdlc {port} fr lmi {lmi} dce"), f"may have {most} PVCs")
 

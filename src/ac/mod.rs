@@ -5,7 +5,7 @@
 mod fence;
 mod frame;
 mod link_loss;
-mod lmi;
+pub(crate) mod lmi;
 mod port;
 pub(crate) mod pvc;
 mod selector;

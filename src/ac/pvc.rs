@@ -2,6 +2,7 @@
 
 //! PVC status toward the customer (RFC 4619 section 7.9), by way of the LMI of `hdlc_fr`.
 
+use super::lmi::works;
 use crate::common::watched::Watched;
 use crate::sys::context::Rtnl;
 use crate::sys::device::DeviceRef;
@@ -48,7 +49,7 @@ impl Pvc {
         };
         !port.is_dormant()
             && Lmi::of(port, rtnl)
-                .is_some_and(|lmi| lmi.works() && (lmi.is_dce() || device.is_usable()))
+                .is_some_and(|lmi| works(&lmi) && (lmi.is_dce() || device.is_usable()))
     }
 }
 

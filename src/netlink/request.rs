@@ -6,7 +6,6 @@ use crate::ac::Circuit;
 use crate::common::{failure::Failure, watched::Watched};
 use crate::config::schema::{Kind, ATTRIBUTES};
 use crate::config::{settings, Config, Destination, Refusal, Service, Settings};
-use crate::engine::lmi::most_pvcs;
 use crate::link::active::{Active, Plan};
 use crate::sys::context::Rtnl;
 use crate::sys::device::Device;
@@ -121,7 +120,7 @@ fn check_devices(plan: &Plan, names_pvc: bool, rtnl: &Rtnl) -> Result<(), Refusa
             "must be hdlc_fr's device for this dlci on this ac",
         )?;
         let is_overfull = hdlc::Lmi::of(&ac, rtnl)
-            .is_some_and(|lmi| lmi.is_dce() && lmi.pvcs() > most_pvcs(lmi.is_cisco()));
+            .is_some_and(|lmi| crate::ac::lmi::is_overfull(&lmi));
         Refusal::unless(
             !(names_pvc && is_overfull),
             IFLA_PW_PVC,

@@ -204,7 +204,9 @@ impl<S: Storage> Playout<S> {
                 }
             }
         };
-        if matches!(parameters.layout, Layout::Aal1 { .. }) && parameters.structure.is_one_octet() {
+        let is_aal1 = matches!(parameters.layout, Layout::Aal1 { .. });
+        // Nothing is played when there is no memory, but the time passes all the same.
+        if is_aal1 && parameters.structure.is_one_octet() && out.length() != 0 {
             // The peer's packets come sooner than ours if it alone sends pointers, and vice versa.
             let played = (out.length() as u64).saturating_mul(FRAME);
             self.pace.due = (self.pace.due.saturating_add(played))

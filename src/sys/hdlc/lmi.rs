@@ -56,7 +56,7 @@ impl<'a> Lmi<'a> {
     }
 
     /// Whether `hdlc_fr` calls the line reliable, as it does any that has no LMI.
-    pub(crate) fn works(&self) -> bool {
+    pub(crate) fn is_reliable(&self) -> bool {
         self.is_off() || (!self.timer.is_null() && self.seen.reliable != 0)
     }
 
@@ -71,7 +71,7 @@ impl<'a> Lmi<'a> {
         [settings.t392, settings.n392, settings.n393]
     }
 
-    /// When a DCE that [`Self::works`] was last polled, in ticks.
+    /// When a DCE that [`Self::is_reliable`] was last polled, in ticks.
     pub(crate) fn last_poll(&self) -> u64 {
         self.seen.last_poll as u64
     }

@@ -21,7 +21,8 @@ fn defaults_are_the_standards() {
         ("cesopsn-cas timeslots 3 trunk t1-sf", 72, 3_000_000, 6),
         ("tdmoip-aal1 aal1-mode unstructured", 1, 183_593, 5),
         ("tdmoip-aal1 aal1-mode unstructured trunk e3", 5, 54_702, 5),
-        ("tdmoip-aal1 timeslots 1", 1, 5_859_375, 12),
+        ("tdmoip-aal1 timeslots 1", 1, 5_875_000, 12),
+        ("tdmoip-aal1 timeslots 1 aal1-pointer on", 1, 5_859_375, 12),
     ] {
         let (parameters, settings) = configure(words).unwrap();
         let dumped = (settings.get(IFLA_PW_PAYLOAD_SIZE)).or(settings.get(IFLA_PW_CELLS));

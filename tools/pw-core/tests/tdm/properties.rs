@@ -187,7 +187,13 @@ fn damaged_packets_at_any_time_never_panic_or_change_the_rate() {
                 receiver.run_for(wait * wait / 100 * receiver.period());
             }
             for pair in receiver.played.windows(2) {
-                prop_assert!((pair[1].time - pair[0].time).abs_diff(receiver.period()) <= 1);
+                // One timeslot may come with or without pointers, so its octets set the pace.
+                let period = match service {
+                    "tdmoip-aal1 timeslots 1" => pair[0].octets.len() as u64 * MS / 8,
+                    _ => receiver.period(),
+                };
+                let pause = pair[1].time - pair[0].time;
+                prop_assert!(pause.abs_diff(period) <= 1, "{}: {}", service, pause);
             }
             Ok(())
         };
