@@ -46,7 +46,7 @@ def measure(lines: int, kind: str) -> str:
     counters = [pe.counters(f"pw{line}") for pe in network.pes for line in range(lines)]
     slips = sum(found["tx_line_slips"] + found["rx_line_slips"] for found in counters)
     if slips or not all(
-        pe.link()["stats64"]["tx"]["packets"] > 500 * SECONDS for pe in network.pes
+        pe.link()["stats64"]["tx"]["bytes"] > 8000 * CHANNELS * SECONDS for pe in network.pes
     ):
         raise SystemExit(f"the lines did not keep up: {counters}")
     return f"DAHDI alone {alone / 2:.0f}, and joining {(joined - alone) / 2:.0f} more"

@@ -277,6 +277,16 @@ def a_trunk_is_split_and_its_parts_are_independent():
     eq(steady.kinds(runs - 1), ["data"])
 
 
+@case
+def a_bundle_that_grows_is_let_go():
+    spans("clear=1-4")
+    net, joiners = joined("cesopsn timeslots 4 jitter-buffer 20", "1-4")
+    customers(width=4)[1].wait_run("data", 0.2)
+    dahdi.reconfigure("clear=1-8\n")
+    joiners[0].expect("channel 5 is in the bundle of channel 1")
+    wait_for(lambda: "remote-ais" in alarms(net.pe2), "L at the far end")
+
+
 def servers():
     def is_server(pid):
         try:

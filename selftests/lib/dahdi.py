@@ -33,12 +33,22 @@ def configure(text: str) -> None:
     for module in MODULES:
         HOST.run(f"insmod {built}/{module}.ko")
         defer(HOST.run, f"rmmod {module}")
-    path = f"{scratch()}/system.conf"
-    with open(path, "w") as file:
-        file.write(text)
+    path = _saved(text)
     # Its exit status is 1 even when it has worked.
     defer(HOST.attempt, f"dahdi_cfg -s -c {path}")
     HOST.run(f"dahdi_cfg -c {path}")
+
+
+def reconfigure(text: str) -> None:
+    """Changes the channels that `text` names."""
+    HOST.run(f"dahdi_cfg -c {_saved(text)}")
+
+
+def _saved(text: str) -> str:
+    path = f"{scratch()}/system.conf"
+    with open(path, "w") as file:
+        file.write(text)
+    return path
 
 
 def back_to_back(key: int, channels: int = 31) -> str:

@@ -2,7 +2,7 @@
 
 //! From a request to create or change a link, to a plan that has passed every check of its own.
 
-use crate::ac::Circuit;
+use crate::ac::{lmi, Circuit};
 use crate::common::{failure::Failure, watched::Watched};
 use crate::config::schema::{Kind, ATTRIBUTES};
 use crate::config::{settings, Config, Destination, Refusal, Service, Settings};
@@ -119,8 +119,7 @@ fn check_devices(plan: &Plan, names_pvc: bool, rtnl: &Rtnl) -> Result<(), Refusa
             IFLA_PW_PVC,
             "must be hdlc_fr's device for this dlci on this ac",
         )?;
-        let is_overfull = hdlc::Lmi::of(&ac, rtnl)
-            .is_some_and(|lmi| crate::ac::lmi::is_overfull(&lmi));
+        let is_overfull = hdlc::Lmi::of(&ac, rtnl).is_some_and(|lmi| lmi::is_overfull(&lmi));
         Refusal::unless(
             !(names_pvc && is_overfull),
             IFLA_PW_PVC,

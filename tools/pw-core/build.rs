@@ -12,6 +12,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .args([
             HEADER,
             "--use-core",
+            "--no-layout-tests",
             "--no-prepend-enum-name",
             "--formatter=none",
             "-o",

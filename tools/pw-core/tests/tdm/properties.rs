@@ -188,9 +188,10 @@ fn damaged_packets_at_any_time_never_panic_or_change_the_rate() {
             }
             for pair in receiver.played.windows(2) {
                 // One timeslot may come with or without pointers, so its octets set the pace.
-                let period = match service {
-                    "tdmoip-aal1 timeslots 1" => pair[0].octets.len() as u64 * MS / 8,
-                    _ => receiver.period(),
+                let period = if service.starts_with("tdmoip-aal1 timeslots 1 ") {
+                    pair[0].octets.len() as u64 * MS / 8
+                } else {
+                    receiver.period()
                 };
                 let pause = pair[1].time - pair[0].time;
                 prop_assert!(pause.abs_diff(period) <= 1, "{}: {}", service, pause);

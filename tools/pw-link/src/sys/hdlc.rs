@@ -127,12 +127,17 @@ impl Line {
     pub fn apply(&self, device: &str) -> io::Result<()> {
         let mut data = [self.rate, self.clock].map(u32::to_ne_bytes).concat();
         data.extend([self.loopback.into(), 0].map(u16::to_ne_bytes).concat());
-        data.extend(
-            self.has_slots()
-                .then_some(self.slots.to_ne_bytes())
-                .iter()
-                .flatten(),
-        );
+        if self.has_slots() {
+            let with_slots = [&data[..], &self.slots.to_ne_bytes()].concat();
+            match call(device, self.interface, &with_slots) {
+                // That is how FarSync says that it takes no slot map, even for an E1.
+                Err(error) if error.raw_os_error() == Some(libc::ENOMEM) => {}
+                outcome => return outcome.map(drop),
+            }
+            if self.slots != 0 {
+                return Err(io::Error::other("the card takes no slot map"));
+            }
+        }
         call(device, self.interface, &data).map(drop)
     }
 }

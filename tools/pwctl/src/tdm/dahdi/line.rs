@@ -46,6 +46,8 @@ struct Bundle {
 pub struct Line {
     /// In descending order.
     bundles: Vec<Bundle>,
+    /// In ascending order, with how they were bundled when they were opened.
+    channels: (Vec<u32>, Layout),
     /// Timeslots in a frame.
     pub width: usize,
     /// Frames in a block.
@@ -86,8 +88,9 @@ impl Line {
             }
             Err(error) => Err(error).context(format!("cannot open DAHDI channel {master}")),
         };
-        let bundles = layout_for(channels, port)?.into_iter().rev().map(open);
-        Ok(Self::new(bundles.collect::<Result<_>>()?, port))
+        let layout = layout_for(channels, port)?;
+        let bundles: Result<_> = layout.clone().into_iter().rev().map(open).collect();
+        Ok(Self::new(bundles?, (channels.into(), layout), port))
     }
 
     /// Takes whichever of the two files is a DAHDI channel, or both if they are the same one.
@@ -104,26 +107,26 @@ impl Line {
             numbers.iter().flatten().all(|&number| number == master),
             "standard input and output are different DAHDI channels"
         );
-        let places = layout_for(&layout::bundle_of(master)?, port)?
-            .into_values()
-            .flatten()
-            .collect();
+        let channels = layout::bundle_of(master)?;
+        let layout = layout_for(&channels, port)?;
+        let places = (0..channels.len()).collect();
         let [reads, writes] = numbers.map(|number| number.is_some());
         let file = input.take_if(|_| reads).or(output.take_if(|_| writes));
         let channel = Channel::new(file.context("the DAHDI channel has gone")?)?;
         Ok(Some(Self {
             reads,
             writes,
-            ..Self::new(vec![Bundle { channel, places }], port)
+            ..Self::new(vec![Bundle { channel, places }], (channels, layout), port)
         }))
     }
 
-    fn new(bundles: Vec<Bundle>, port: &Port) -> Self {
+    fn new(bundles: Vec<Bundle>, channels: (Vec<u32>, Layout), port: &Port) -> Self {
         let width = port.parameters.structure.timeslots;
         let narrowest = bundles.iter().map(|bundle| bundle.places.len()).min();
         let (ticks, blocks) = buffers(&port.parameters, narrowest.unwrap_or(width));
         Self {
             bundles,
+            channels,
             width,
             frames: ticks * TICK,
             blocks,
@@ -270,6 +273,14 @@ impl Line {
             }
         }
         signalling.clone_into(&mut self.signalled);
+        Ok(())
+    }
+
+    /// `dahdi_cfg` bundles open channels anew, with no event, and perhaps with another customer's.
+    pub fn check_layout(&self) -> Result<()> {
+        let (channels, layout) = &self.channels;
+        let is_same = layout::find(channels, self.has_cas)? == *layout;
+        ensure!(is_same, "its DAHDI channels have been bundled anew");
         Ok(())
     }
 

@@ -101,6 +101,7 @@ impl Joint<'_> {
     }
 
     fn supervise(&mut self, line: &Line) -> Result<()> {
+        line.check_layout()?;
         let span = line.span()?;
         // A card that gets AIS has no frames either.
         let defects = [

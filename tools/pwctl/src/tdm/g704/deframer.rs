@@ -183,7 +183,10 @@ impl Deframer {
     fn review_alignment(&mut self) {
         if self.second.frames >= 8000 {
             let Second { blocks, errors, .. } = std::mem::take(&mut self.second);
-            if 1000 * errors >= FALSE_ALIGNMENT * blocks {
+            // Else a timeslot that imitates an E1 with a CRC would pass sooner or later, by chance.
+            let expects_crc =
+                self.check.is_some() || self.trunk.framing == Framing::E1 { crc4: true };
+            if expects_crc && 1000 * errors >= FALSE_ALIGNMENT * blocks {
                 self.take_verified(self.start - self.search_bits());
             }
         }

@@ -231,6 +231,27 @@ fn an_e1_with_a_crc_is_told_from_an_imitation_in_a_timeslot() {
 }
 
 #[test]
+fn an_e1_without_a_crc_is_not_left_for_an_imitation_that_has_one() {
+    let trunk = |crc4, slots: &str, count| {
+        Trunk::new(
+            Framing::E1 { crc4 },
+            false,
+            count,
+            Some(&slots.parse().unwrap()),
+        )
+        .unwrap()
+    };
+    // Timeslot 5 of this is the line's timeslot 0. The imitation begins after 160 frames.
+    let mut framer = Framer::new(trunk(true, "5,9", 2), 0xd5);
+    framer.push(&[0x9b, 1, 0xdf, 1].repeat(4400), &[], Alarms::default());
+    let mut bits = bits_of(framer);
+    (bits.chunks_mut(256).take(160)).for_each(|frame| frame[..8].fill(1));
+    for multiframe in deframe_trunk(trunk(false, "4", 1), &bits) {
+        assert_eq!(multiframe.unwrap().data, [1; 16]);
+    }
+}
+
+#[test]
 fn each_block_with_a_wrong_bit_is_counted_if_there_is_a_crc() {
     let without = Framing::E1 { crc4: false };
     for (framing, expected) in [
