@@ -169,8 +169,9 @@ def main() -> None:
     for ours, theirs, target in TARGETS:
         if ours in frame and theirs in frame:
             verdict(f"{ours} / {theirs}", frame[ours] / frame[theirs], target)
-    if (ours_tcp := tcp.get("pw")) and (their_tcp := tcp.get("GRETAP")):
-        verdict("TCP: pw / GRETAP", ours_tcp / their_tcp, 1.00)
+    for ours in "pw", "pw, sequenced":
+        if (ours_tcp := tcp.get(ours)) and (their_tcp := tcp.get("GRETAP")):
+            verdict(f"TCP: {ours} / GRETAP", ours_tcp / their_tcp, 1.00)
     if arguments.chart:
         untagged = {name: cost for name, cost in frame.items() if name not in TAGGED}
         arguments.chart.write_text(chart.bars("Instructions per frame, across two PEs", untagged))

@@ -9,6 +9,7 @@ KSELFTEST ?= /lib/modules/$(shell uname -r)/source/tools/testing/selftests
 TEST_PROGS := \
 	bundles.py \
 	circuits.py \
+	coalescing.py \
 	containers.py \
 	cores.py \
 	cpus.py \

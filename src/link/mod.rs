@@ -4,6 +4,7 @@
 //! frame to the core, and `receive.rs` brings one back.
 
 pub(crate) mod active;
+mod coalescing;
 mod driver;
 pub(crate) mod oam;
 mod ordering;

@@ -2,7 +2,7 @@
 
 //! Sequenced reception: dropping what is out of order, and reassembling fragments.
 
-use super::{unasked::Run, Pass, Pw};
+use super::{coalescing::Flow, unasked::Run, Pass, Pw};
 use crate::common::{counters::Counter, rounds};
 use crate::config::{ControlWordUse, Service};
 use crate::engine::misordering::Misordering;
@@ -26,6 +26,8 @@ pub(super) struct Ordering {
     pub(super) reassembler: Reassembler<Skb>,
     pub(super) run: Run,
     pub(super) detector: Detector,
+    /// That of the last frame, if more of it may be coalesced.
+    pub(super) flow: Option<Flow>,
 }
 
 impl Buffer for Skb {

@@ -155,17 +155,19 @@ impl Pass<'_> {
         if (self.active.fence.as_ref()).is_some_and(Fence::is_needed) {
             check_fence(self.pw, self.active, &frame, self.softirq)?;
         }
-        // GRO holds one flow back while others pass, which a sequenced pseudowire must not do.
-        let coalesce =
-            is_tcp && self.pw.device().coalesces() && !self.active.config.framing.sequencing().rx;
+        let coalesce = is_tcp && self.pw.device().coalesces();
         // A virtual core link may have left the checksum undone, which only GRO has a use for.
         frame
             .check_deferred_checksum(|start| selecting_length(&self.active.config.service, start))
             .map_err(Counter::rx)?;
+        let is_straight = !coalesce && self.is_wired_straight();
+        if self.active.config.framing.sequencing().rx && !(is_straight && self.pw.has_caught_up()) {
+            return self.hand_on_in_order(frame, coalesce);
+        }
         if !coalesce {
             frame.finish_checksum().map_err(Counter::rx)?;
         }
-        self.hand_to_customer(frame, coalesce)
+        self.hand_to_customer(frame, is_straight, coalesce)
     }
 
     /// Takes octets that an emulated circuit plays out.
@@ -176,17 +178,19 @@ impl Pass<'_> {
             return Err(Counter::RxDown);
         }
         octets.mark_network_header((PW_TDM_PROTOCOL | frame.flags) as u16, 0);
-        self.hand_to_customer(octets, false)
+        self.hand_to_customer(octets, self.is_wired_straight(), false)
     }
 
     /// Passes a frame, whose network header is marked, to the circuit or to the stack.
     #[inline(always)]
-    fn hand_to_customer(&self, frame: Skb, coalesce: bool) -> Result<(), Counter> {
+    fn hand_to_customer(
+        &self,
+        frame: Skb,
+        is_straight: bool,
+        coalesce: bool,
+    ) -> Result<(), Counter> {
         let length = frame.len();
-        if self.active.ac.is_some()
-            && !coalesce
-            && !self.pw.device().is_receiving_observed(self.softirq)
-        {
+        if is_straight {
             self.send_to_circuit(frame)?;
         } else {
             // With a circuit, it comes back through `from_observers`.
@@ -198,8 +202,14 @@ impl Pass<'_> {
         Ok(())
     }
 
+    /// Whether there is a circuit, and nothing that must see frames on their way to it.
     #[inline(always)]
-    fn send_to_circuit(&self, frame: Skb) -> Result<(), Counter> {
+    pub(super) fn is_wired_straight(&self) -> bool {
+        self.active.ac.is_some() && !self.pw.device().is_receiving_observed(self.softirq)
+    }
+
+    #[inline(always)]
+    pub(super) fn send_to_circuit(&self, frame: Skb) -> Result<(), Counter> {
         frame
             .transmit(self.port().ok_or(Counter::RxDown)?, self.softirq)
             .map_err(|Refused| {

@@ -20,8 +20,10 @@
 #include <linux/xarray.h>
 #include <net/fib_notifier.h>
 #include <net/genetlink.h>
+#include <net/gro.h>
 #include <net/gro_cells.h>
 #include <net/gso.h>
+#include <net/hotdata.h>
 #include <net/ip6_route.h>
 #include <net/ip6_tunnel.h>
 #include <net/ip_fib.h>
@@ -35,6 +37,12 @@
 #include <net/sch_generic.h>
 
 #include "private.h"
+
+/* See driver/ordered.rs */
+struct pw_ordered {
+	struct napi_struct napi;
+	struct sk_buff_head frames;
+};
 
 /* Constants that bindgen cannot evaluate */
 
@@ -82,6 +90,7 @@ PW_OFFSET(rt6_info, rt6i_flags);
 PW_OFFSET(rtable, rt_gw_family);
 PW_OFFSET(fib_nh_common, nhc_gw);
 PW_OFFSET(hdlc_device, priv);
+PW_OFFSET(pw_ordered, frames);
 
 /* Where C has the fields that bindgen can name only by position: see fields.rs */
 
@@ -130,6 +139,20 @@ SHIM void pw_init_delayed_work(struct delayed_work *work, work_func_t run) { INI
 SHIM void pw_timer_setup(struct timer_list *timer, void (*run)(struct timer_list *)) { timer_setup(timer, run, 0); }
 SHIM void pw_request_mpls_router(void) { request_module("mpls_router"); }
 SHIM struct module *pw_this_module(void) { return THIS_MODULE; }
+
+SHIM bool pw_ordered_is_idle(struct pw_ordered *queue) { return !test_bit_acquire(NAPI_STATE_SCHED, &queue->napi.state); }
+
+SHIM void pw_ordered_init(struct pw_ordered *queue)
+{
+	skb_queue_head_init(&queue->frames);
+	set_bit(NAPI_STATE_NO_BUSY_POLL, &queue->napi.state);
+}
+
+SHIM bool pw_ordered_has_room(struct pw_ordered *queue)
+{
+	return (READ_ONCE(queue->napi.dev->flags) & IFF_UP) &&
+	       skb_queue_len_lockless(&queue->frames) <= READ_ONCE(net_hotdata.max_backlog);
+}
 
 SHIM struct sk_buff *pw_alloc_skb(unsigned int size, gfp_t flags) { return alloc_skb(size, flags); }
 

@@ -57,4 +57,5 @@ const _: () = {
     assert!(offset_of!(rtable, rt_gw_family) == PW_OFFSET_rtable_rt_gw_family);
     assert!(offset_of!(fib_nh_common, nhc_gw) == PW_OFFSET_fib_nh_common_nhc_gw);
     assert!(offset_of!(hdlc_device, priv_) == PW_OFFSET_hdlc_device_priv);
+    assert!(offset_of!(pw_ordered, frames) == PW_OFFSET_pw_ordered_frames);
 };

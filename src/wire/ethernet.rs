@@ -18,7 +18,7 @@ pub const TPID_SERVICE: u16 = 0x88a8;
 const MAC_CONTROL: u16 = 0x8808;
 pub(super) const IPV4: u16 = 0x0800;
 pub(super) const IPV6: u16 = 0x86dd;
-const TCP: u8 = 6;
+pub(super) const TCP: u8 = 6;
 
 /// An Ethernet header.
 #[derive(Clone, Copy)]

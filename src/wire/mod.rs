@@ -7,6 +7,7 @@
 pub mod aal1;
 pub mod aal2;
 pub mod cas;
+pub mod connection;
 pub mod control_word;
 mod crc;
 pub mod ethernet;

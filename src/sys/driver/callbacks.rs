@@ -6,7 +6,7 @@
 //! into a [`Link<T>`], and the core keeps the device during the call.
 
 use super::link::Private;
-use super::{c, Blank, Driver, Kind, Link, Request};
+use super::{c, ordered, Blank, Driver, Kind, Link, Request};
 use crate::sys::context::{Reader, Rtnl, Softirq};
 use crate::sys::device::Device;
 use crate::sys::namespace::Namespace;
@@ -14,7 +14,7 @@ use crate::sys::netlink::{payload, Ack, Message};
 use crate::sys::skb::{Incoming, Refused, Skb};
 use crate::sys::{c_name, c_zeroed};
 use core::marker::PhantomData;
-use kernel::error::from_result;
+use kernel::error::{from_result, to_result};
 use kernel::prelude::*;
 
 /// `maxtype` stays 0: rtnetlink would parse liberally, and at most 50 attributes.
@@ -182,10 +182,14 @@ unsafe extern "C" fn init<T: Driver>(device: *mut c::net_device) -> c_int {
     // SAFETY: the device is being registered, under RTNL, and nothing else sees it yet.
     unsafe {
         c::pw_dev_set_lockdep_classes(device);
-        if u32::from((*device).type_) != c::ARPHRD_ETHER {
-            return 0;
-        }
-        c::gro_cells_init(&raw mut (*Private::<T>::of(device)).cells, device)
+        let private = Private::<T>::of(device);
+        from_result(|| {
+            if u32::from((*device).type_) == c::ARPHRD_ETHER {
+                to_result(c::gro_cells_init(&raw mut (*private).cells, device))?;
+            }
+            ordered::start(&raw mut (*private).ordered, device);
+            Ok(0)
+        })
     }
 }
 
@@ -199,6 +203,7 @@ unsafe extern "C" fn uninit<T: Driver>(device: *mut c::net_device) {
         let link = Link::<T>::from_raw(device);
         T::remove(link, &Rtnl::assume());
         c::gro_cells_destroy(&raw mut (*link.private()).cells);
+        ordered::stop(&raw mut (*link.private()).ordered);
         c::timer_shutdown_sync(&raw mut (*link.private()).timer);
     }
 }

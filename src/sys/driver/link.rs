@@ -30,6 +30,7 @@ pub(super) struct Private<T> {
     /// A leaked, pinned `KBox`, from before registration until the destructor.
     pub(super) data: *mut T,
     pub(super) cells: c::gro_cells,
+    pub(super) ordered: c::pw_ordered,
     pub(super) timer: c::timer_list,
 }
 

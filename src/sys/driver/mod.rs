@@ -4,6 +4,7 @@
 
 mod callbacks;
 mod link;
+mod ordered;
 
 pub(crate) use link::{Blank, Link, Shape};
 

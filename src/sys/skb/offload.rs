@@ -173,14 +173,19 @@ impl Skb {
         {
             return Err(Fault::Malformed);
         }
-        // SAFETY: the buffer is ours alone, and once it is not a clone, so is its shared info.
-        unsafe {
-            if c::skb_unclone(self.as_ptr(), c::PW_GFP_ATOMIC) != 0 {
-                return Err(Fault::NoMemory);
-            }
-            (*self.shared_info()).gso_type |= c::SKB_GSO_DODGY as u32;
-        }
+        self.unclone()?;
+        // SAFETY: the buffer is ours alone, and since it is not a clone, so is its shared info.
+        unsafe { (*self.shared_info()).gso_type |= c::SKB_GSO_DODGY as u32 };
         Ok(())
+    }
+
+    /// Makes its headers and its shared info ours alone.
+    pub(in crate::sys) fn unclone(&mut self) -> Result<(), Fault> {
+        // SAFETY: the buffer is ours alone.
+        match unsafe { c::skb_unclone(self.as_ptr(), c::PW_GFP_ATOMIC) } {
+            0 => Ok(()),
+            _ => Err(Fault::NoMemory),
+        }
     }
 
     /// Splits a GSO packet, which starts at its link header, into the frames that it stands for.
