@@ -83,6 +83,18 @@ def pseudowire_is_deleted_in_mid_reassembly():
     eq(edge.to_customer(control_word() + FRAME), FRAME)
 
 
+@cases(in_softirq=0, threaded=1)
+def pseudowire_is_deleted_while_frames_wait_in_order(threaded):
+    edge = Edge("ac ac0 sequencing rx")
+    # A capture keeps frames from going straight to the circuit.
+    capture = edge.pe.port("pw0")
+    edge.pe.write_sysfs({"pw0/threaded": threaded})
+    with traffic(edge):
+        capture.expect(FRAME)
+        edge.pe.ip("link del pw0")
+    check("pw0" not in devices(edge.pe), "pw0 is still there")
+
+
 @case
 def namespace_is_deleted():
     edge = Edge("ac ac0")

@@ -14,6 +14,12 @@ use crate::wire::connection::Connection;
 pub(super) type Flow = (Connection, Option<(u16, u16)>);
 
 impl Pass<'_> {
+    /// Whether a frame that went straight to the circuit would overtake none.
+    #[inline(always)]
+    pub(super) fn can_go_straight(&self) -> bool {
+        self.is_wired_straight() && self.pw.has_caught_up()
+    }
+
     /// Passes on a frame, whose network header is marked, behind all earlier ones.
     #[inline(never)]
     pub(super) fn hand_on_in_order(&self, mut frame: Skb, is_tcp: bool) -> Result<(), Counter> {
@@ -28,9 +34,10 @@ impl Pass<'_> {
         } else {
             // A frame that is dropped starts no run, so the next will end the last in its place.
             frame.finish_checksum().map_err(Counter::rx)?;
-            if self.is_wired_straight() && self.pw.has_caught_up() {
+            if self.can_go_straight() {
                 state.flow = flow;
                 drop(state);
+                frame.pin_queue(self.active.tunnel.lane);
                 self.send_to_circuit(frame)?;
             } else {
                 self.enqueue(frame, false)?;
@@ -42,7 +49,9 @@ impl Pass<'_> {
     }
 
     #[inline(always)]
-    fn enqueue(&self, frame: Skb, coalesce: bool) -> Result<(), Counter> {
+    fn enqueue(&self, mut frame: Skb, coalesce: bool) -> Result<(), Counter> {
+        // So that RPS keeps them on one CPU.
+        frame.set_flow_hash(self.active.tunnel.lane.hash());
         (self.pw.receive_in_order(frame, coalesce, self.softirq))
             .map_err(|Refused| Counter::RxBacklogFull)
     }

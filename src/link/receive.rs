@@ -78,8 +78,6 @@ impl Pass<'_> {
                 return Ok(());
             };
             (packet, word.flags) = (frame, flags);
-            // On the circuit's queues too, no flow may overtake another.
-            packet.set_flow_hash(self.active.tunnel.lane.hash());
         } else if word.sequence != 0 {
             self.local.add(Counter::RxUnexpectedSequence, 1);
         }
@@ -104,12 +102,9 @@ impl Pass<'_> {
         } else {
             return Err(Counter::RxMalformedFragment);
         };
-        let Some((mut frame, flags)) = whole else {
+        let Some((frame, flags)) = whole else {
             return Ok(());
         };
-        if usage.sequencing.rx {
-            frame.set_flow_hash(self.active.tunnel.lane.hash());
-        }
         self.deliver(frame, flags)
     }
 
@@ -160,14 +155,17 @@ impl Pass<'_> {
         frame
             .check_deferred_checksum(|start| selecting_length(&self.active.config.service, start))
             .map_err(Counter::rx)?;
-        let is_straight = !coalesce && self.is_wired_straight();
-        if self.active.config.framing.sequencing().rx && !(is_straight && self.pw.has_caught_up()) {
-            return self.hand_on_in_order(frame, coalesce);
+        if self.active.config.framing.sequencing().rx {
+            if coalesce || !self.can_go_straight() {
+                return self.hand_on_in_order(frame, coalesce);
+            }
+            // On the circuit's queues too, no flow may overtake another.
+            frame.pin_queue(self.active.tunnel.lane);
         }
         if !coalesce {
             frame.finish_checksum().map_err(Counter::rx)?;
         }
-        self.hand_to_customer(frame, is_straight, coalesce)
+        self.hand_to_customer(frame, coalesce)
     }
 
     /// Takes octets that an emulated circuit plays out.
@@ -178,19 +176,14 @@ impl Pass<'_> {
             return Err(Counter::RxDown);
         }
         octets.mark_network_header((PW_TDM_PROTOCOL | frame.flags) as u16, 0);
-        self.hand_to_customer(octets, self.is_wired_straight(), false)
+        self.hand_to_customer(octets, false)
     }
 
     /// Passes a frame, whose network header is marked, to the circuit or to the stack.
     #[inline(always)]
-    fn hand_to_customer(
-        &self,
-        frame: Skb,
-        is_straight: bool,
-        coalesce: bool,
-    ) -> Result<(), Counter> {
+    fn hand_to_customer(&self, frame: Skb, coalesce: bool) -> Result<(), Counter> {
         let length = frame.len();
-        if is_straight {
+        if !coalesce && self.is_wired_straight() {
             self.send_to_circuit(frame)?;
         } else {
             // With a circuit, it comes back through `from_observers`.
@@ -264,6 +257,9 @@ pub(super) fn from_observers<'a>(
         frame.restore_link_header();
         // It may have got its tags under another configuration, before it waited in a queue.
         check_fence(pw, pass.active, &frame, softirq)?;
+        if pass.active.config.framing.sequencing().rx {
+            frame.pin_queue(pass.active.tunnel.lane);
+        }
         pass.send_to_circuit(frame)
     });
     None

@@ -154,6 +154,15 @@ SHIM bool pw_ordered_has_room(struct pw_ordered *queue)
 	       skb_queue_len_lockless(&queue->frames) <= READ_ONCE(net_hotdata.max_backlog);
 }
 
+/* Gives the stack all that GRO holds. gro_flush_normal() calls what is not exported. */
+SHIM void pw_gro_drain(struct napi_struct *napi)
+{
+	napi_gro_flush(napi, false);
+	netif_receive_skb_list(&napi->gro.rx_list);
+	INIT_LIST_HEAD(&napi->gro.rx_list);
+	napi->gro.rx_count = 0;
+}
+
 SHIM struct sk_buff *pw_alloc_skb(unsigned int size, gfp_t flags) { return alloc_skb(size, flags); }
 
 SHIM unsigned long pw_dev_priv_flags(const struct net_device *dev) { return dev->priv_flags; }

@@ -201,9 +201,10 @@ unsafe extern "C" fn uninit<T: Driver>(device: *mut c::net_device) {
     // last up. Cells that were never set up are null, which is allowed.
     unsafe {
         let link = Link::<T>::from_raw(device);
-        T::remove(link, &Rtnl::assume());
+        // First, or the stack would get what waits there for a circuit.
         c::gro_cells_destroy(&raw mut (*link.private()).cells);
         ordered::stop(&raw mut (*link.private()).ordered);
+        T::remove(link, &Rtnl::assume());
         c::timer_shutdown_sync(&raw mut (*link.private()).timer);
     }
 }

@@ -40,7 +40,7 @@ pub(super) unsafe fn stop(queue: *mut c::pw_ordered) {
 ///
 /// Only for the kernel to call, as the `poll` of a [`c::pw_ordered`].
 unsafe extern "C" fn poll(napi: *mut c::napi_struct, budget: c_int) -> c_int {
-    let (mut done, mut gro_has_any): (c_int, _) = (0, false);
+    let mut done: c_int = 0;
     // SAFETY: `napi` is the first field, and one CPU polls at a time. Each queued buffer is ready
     // for the receive path, which takes it, and is no clone if it is marked for GRO.
     unsafe {
@@ -51,19 +51,14 @@ unsafe extern "C" fn poll(napi: *mut c::napi_struct, budget: c_int) -> c_int {
                 break;
             } else if (*skb).cb[0] == COALESCE {
                 c::napi_gro_receive(napi, skb);
-                gro_has_any = true;
-            } else if gro_has_any {
-                // GRO passes its frames on only when this round ends, so we ask for another.
-                c::skb_queue_head(frames, skb);
-                c::napi_schedule(napi);
-                break;
             } else {
+                c::pw_gro_drain(napi);
                 c::netif_receive_skb(skb);
             }
             done = done.saturating_add(1);
         }
         // Or `gro_flush_timeout` would have some held beyond this round.
-        c::napi_gro_flush(napi, false);
+        c::pw_gro_drain(napi);
         if done < budget {
             c::napi_complete_done(napi, done);
         }
@@ -102,7 +97,12 @@ impl<T> Link<T> {
                 return Err(Refused);
             }
             let skb = frame.arrive(device, softirq)?;
-            (*skb).cb[0] = if coalesce { COALESCE } else { 0 };
+            (*skb).cb[0] = 0;
+            if coalesce {
+                (*skb).cb[0] = COALESCE;
+                // GRO would tell flows apart by what XDP on the core has put there.
+                c::skb_metadata_clear(skb);
+            }
             c::skb_queue_tail(&raw mut (*queue).frames, skb);
             c::napi_schedule(&raw mut (*queue).napi);
         }

@@ -4,6 +4,7 @@
 
 #![no_main]
 
+use pw_core::wire::connection::Connection;
 use pw_core::wire::control_word::{ControlWord, LengthField, NotData};
 use pw_core::wire::ethernet::{self, Header, Tag, ADDRESSES, HEADER};
 use pw_core::wire::label::{Entry, Label};
@@ -63,6 +64,8 @@ fn ethernet(frame: &[u8]) {
         let ip = matches!(frame[length - 2..length], [0x08, 0] | [0x86, 0xdd]);
         assert!(ip && tags.len() <= Tag::SIZE);
     }
+    let start = &frame[..frame.len().min(Connection::EXTENT)];
+    assert_eq!(Connection::of(start), Connection::of(frame));
 }
 
 fn q922(frame: &[u8]) {
