@@ -238,6 +238,7 @@ def a_port_has_no_more_pvcs_than_lmi_can_report(lmi, most, size):
     eq(len(customer.poll()), most * size)
 
     pvc = HOST.info(name)["pvc"]
+    customer.until_active()
     HOST.wait_up(name)
     add_pvcs(port, [901])
     HOST.wait_down("ac-down", name)

@@ -129,7 +129,10 @@ libfuzzer_sys::fuzz_target!(|input: Input<'_>| {
     if !stalls && pe.parameters.clock == Clock::Local {
         for pair in pe.played.windows(2) {
             let interval = pair[1].time - pair[0].time;
-            assert!(interval.abs_diff(pe.period()) <= 1, "{words}: {interval}");
+            assert!(
+                interval.abs_diff(pe.duration_of(&pair[0])) <= 1,
+                "{words}: {interval}"
+            );
         }
     }
     pe.stop();

@@ -4,7 +4,7 @@
 
 use proptest::test_runner::{Config as Cases, RngAlgorithm, TestRng, TestRunner};
 use pw_core::config::{Config, Service, Settings};
-use pw_core::engine::tdm::{Circuit, Event, Parameters, Tally};
+use pw_core::engine::tdm::{Circuit, Event, Layout, Parameters, Tally};
 use pw_core::uapi::PW_TDM_PACED;
 use pw_core::wire::control_word::ControlWord;
 use pw_link::{nla, Change};
@@ -129,6 +129,16 @@ impl Pe {
 
     pub fn period(&self) -> u64 {
         self.parameters.period.nanoseconds().get()
+    }
+
+    /// How long it takes to play `frame`. One timeslot of AAL1 may come with pointers or without.
+    pub fn duration_of(&self, frame: &Timed) -> u64 {
+        match self.parameters.layout {
+            Layout::Aal1 { .. } if self.parameters.structure.is_one_octet() => {
+                frame.octets.len() as u64 * MS / 8
+            }
+            _ => self.period(),
+        }
     }
 
     pub fn count(&self, event: Event) -> u64 {

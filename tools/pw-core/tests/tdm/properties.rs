@@ -187,12 +187,7 @@ fn damaged_packets_at_any_time_never_panic_or_change_the_rate() {
                 receiver.run_for(wait * wait / 100 * receiver.period());
             }
             for pair in receiver.played.windows(2) {
-                // One timeslot may come with or without pointers, so its octets set the pace.
-                let period = if service.starts_with("tdmoip-aal1 timeslots 1 ") {
-                    pair[0].octets.len() as u64 * MS / 8
-                } else {
-                    receiver.period()
-                };
+                let period = receiver.duration_of(&pair[0]);
                 let pause = pair[1].time - pair[0].time;
                 prop_assert!(pause.abs_diff(period) <= 1, "{}: {}", service, pause);
             }
