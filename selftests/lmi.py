@@ -229,7 +229,7 @@ def add_pvcs(port, dlcis):
 @cases(ansi=("ansi", 317, 5), cisco=("cisco", 198, 8))
 def a_port_has_no_more_pvcs_than_lmi_can_report(lmi, most, size):
     # It must not be for want of polls that the circuit goes down.
-    name, far, port = with_poller(lmi, "t392 30")
+    name, far, port = with_poller(lmi, "t392 4 n392 10 n393 10")
     add_pvcs(port, range(101, 99 + most))
     wan.create_pvc(port, 900)
     contains(HOST.refused(f"pwctl hdlc {port} create 901"), f"may have {most} PVCs")
