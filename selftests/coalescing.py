@@ -8,7 +8,7 @@ import re
 import struct
 from collections import Counter
 
-from lib import Edge, case, cases, check, eq, main
+from lib import Edge, cases, check, eq, main
 from lib.packet import checksum, control_word, ethernet, tag, udp
 
 SEED = int(os.environ.get("SEED", 1))
@@ -96,20 +96,11 @@ def no_flow_overtakes_another(circuit, watched):
     edge.pe.wait_counters(rx_backlog_full=0, rx_out_of_order=0)
 
 
-@case
-def the_same_octets_come_out():
+@cases(segmented_again=("ac0 tso off gso off tx off", 600), with_gro_off=("pw0 gro off", 100))
+def the_same_octets_come_out(offloads, count):
     edge = Edge("ac ac0 sequencing rx", ipv6=False)
-    edge.pe.run("ethtool -K ac0 tso off gso off tx off")
-    frames = in_runs(600, 8)
-    in_bursts(edge, frames)
-    edge.customer.expect(*frames)
-
-
-@case
-def nothing_is_coalesced_with_gro_off():
-    edge = Edge("ac ac0 sequencing rx", ipv6=False)
-    edge.pe.run("ethtool -K pw0 gro off")
-    frames = in_runs(100, 8)
+    edge.pe.run(f"ethtool -K {offloads}")
+    frames = in_runs(count, 8)
     in_bursts(edge, frames)
     edge.customer.expect(*frames)
 
